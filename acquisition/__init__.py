@@ -1,0 +1,1 @@
+"""Scans, the live stream and calibration."""

@@ -1,0 +1,1 @@
+"""Commands, the viewer, plots, reports and adapters to other programs."""

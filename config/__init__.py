@@ -1,0 +1,1 @@
+"""The bench description: schema, loader and shipped presets."""

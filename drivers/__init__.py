@@ -1,0 +1,1 @@
+"""Cameras and phase shifters: real, simulated and emulated."""

@@ -1,0 +1,1 @@
+"""Image stacks, recordings and surface files."""

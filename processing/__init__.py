@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: algorithm design, steps, demodulation, unwrapping and surfaces."""

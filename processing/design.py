@@ -1,0 +1,124 @@
+"""Phase-shifting algorithms for uneven steps, designed from their frequency transfer function (FTF).
+
+Equation numbers are those of Servin, Padilla, Garnica and Paez, "Design of nonuniformly spaced
+phase-stepped algorithms using their frequency transfer function".
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .arrays import Complexes, Floats, as_numbers, as_steps, read_only
+from .errors import InputError
+
+QUADRATURE_ZEROS = (-1.0, 0.0)
+# A harmonic needs a zero on each of its two lines. They are tried in the order in which harmonics weaken.
+HARMONICS_TO_REJECT = (2, 3, 4)
+# Zeros that nobody asked for may cost this much of the best gain, which is 12 % more phase noise.
+LEAST_GAIN_FRACTION = 0.8
+# Conditions met less well than this mean that the steps cannot tell the frequencies apart.
+CONDITION_TOLERANCE = 1e-8
+COINCIDENCE_RAD = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class PSA:
+    """A linear algorithm: `sum(conj(c_n) I_n) = (b / 2) exp(i phi)`, for frames taken at `steps` (rad)."""
+
+    steps: Floats
+    zeros: tuple[float, ...]
+    coefficients: Complexes
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "steps", read_only(np.array(self.steps, dtype=np.float64)))
+        object.__setattr__(self, "zeros", tuple(float(zero) for zero in self.zeros))
+        object.__setattr__(self, "coefficients", read_only(np.array(self.coefficients, dtype=np.complex128)))
+
+    def ftf(self, omega: ArrayLike) -> NDArray[np.complex128]:
+        """`H(omega) = sum(c_n exp(-i theta_n omega))`, with the fringes at omega = 1 (Eq. 13)."""
+        response: NDArray[np.complex128] = (
+            np.exp(-1j * np.multiply.outer(np.asarray(omega, dtype=float), self.steps)) @ self.coefficients
+        )
+        return response
+
+    @property
+    def snr_gain(self) -> float:
+        """The gain in signal-to-noise power for white noise, at most the number of frames (Eq. 14)."""
+        return float(abs(self.ftf(1.0)) ** 2 / np.sum(np.abs(self.coefficients) ** 2))
+
+
+def design_psa(steps: ArrayLike, zeros: ArrayLike | None = None) -> PSA:
+    """The algorithm of highest gain whose FTF is 1 at omega = 1 and vanishes at `zeros`.
+
+    `steps` are cumulative, in radians. Zeros need not be whole numbers, and one that is given twice
+    flattens the FTF there as well. Without zeros, the background, the conjugate fringe and every harmonic
+    that is cheap in noise are rejected.
+    """
+    theta = as_steps(steps)
+    if zeros is None:
+        return _choose_zeros(theta)
+    wanted = tuple(as_numbers(zeros, "zeros").tolist())
+    if any(abs(zero - 1) < COINCIDENCE_RAD for zero in wanted):
+        raise InputError("A zero at 1 would reject the fringes themselves. Leave it out.")
+    if len(wanted) >= len(theta):
+        raise InputError(
+            f"Too many zeros: {len(theta)} steps allow at most {len(theta) - 1}, and {len(wanted)} were "
+            "given. Drop zeros or add frames."
+        )
+    psa = _solve(theta, wanted)
+    if psa is None:
+        raise _unsolvable(theta, wanted)
+    return psa
+
+
+def _solve(theta: Floats, zeros: tuple[float, ...]) -> PSA | None:
+    """Eqs. 17 and 20, one row for each condition. None if no coefficients meet them all."""
+    # Centring only mixes a derivative's row with the rows below it, and keeps the matrix well scaled.
+    lever = (theta - theta.mean()) / max(float(np.ptp(theta)), 1.0)
+    rows: list[NDArray[Any]] = [np.exp(-1j * theta)]
+    for zero, repeats in Counter(zeros).items():
+        rows += [lever**order * np.exp(-1j * theta * zero) for order in range(repeats)]
+    conditions = np.array(rows)
+    response = np.zeros(len(rows))
+    response[0] = 1
+    # With fewer conditions than frames this is the solution of least norm, which has the highest gain.
+    coefficients = np.linalg.lstsq(conditions, response, rcond=1e-11)[0]
+    if np.abs(conditions @ coefficients - response).max() > CONDITION_TOLERANCE:
+        return None
+    return PSA(theta, zeros, coefficients)
+
+
+def _choose_zeros(theta: Floats) -> PSA:
+    best = _solve(theta, QUADRATURE_ZEROS)
+    if best is None:
+        raise _unsolvable(theta, QUADRATURE_ZEROS)
+    least_gain = LEAST_GAIN_FRACTION * best.snr_gain
+    for harmonic in HARMONICS_TO_REJECT:
+        zeros = tuple(sorted((*best.zeros, -harmonic, harmonic)))
+        candidate = _solve(theta, zeros) if len(zeros) < len(theta) else None
+        if candidate is None or candidate.snr_gain < least_gain:
+            break
+        best = candidate
+    return best
+
+
+def _unsolvable(theta: Floats, zeros: tuple[float, ...]) -> InputError:
+    listed = ", ".join(f"{zero:g}" for zero in zeros)
+    for later in range(len(theta)):
+        for earlier in range(later):
+            apart = theta[later] - theta[earlier]
+            if abs(math.remainder(apart, math.tau)) < COINCIDENCE_RAD:
+                turns = "" if abs(apart) < 1 else " but for whole turns"
+                return InputError(
+                    f"Steps {earlier} and {later} (counted from 0) coincide{turns}, at {theta[earlier]:g} "
+                    f"and {theta[later]:g} rad, which leaves too few distinct steps for the zeros {listed}. "
+                    "Change one of them, or use fewer zeros."
+                )
+    return InputError(
+        f"These steps cannot tell the fringes from the zeros {listed}: a zero is aliased onto the fringe "
+        "frequency, or the steps nearly coincide. Use other zeros, or spread the steps."
+    )

@@ -1,0 +1,71 @@
+"""What the analysis returns. Results are immutable, and carry how they were made."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .arrays import Floats, Map, Mask
+from .design import PSA
+from .notices import Notice
+
+
+class _Frozen:
+    def __post_init__(self) -> None:
+        for field in fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+
+@dataclass(frozen=True, eq=False)
+class StepEstimate(_Frozen):
+    """Cumulative `steps` and their standard uncertainty `sigma`, in radians, and the `method` behind them."""
+
+    steps: Floats
+    sigma: Floats
+    method: str
+    warnings: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Demodulation(_Frozen):
+    """Wrapped `phase` in radians, and `modulation`, the fringe amplitude in counts."""
+
+    phase: Map
+    modulation: Map
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis(_Frozen):
+    """A phase map, how it was made and how far to trust it. Maps hold NaN where `mask` is False."""
+
+    phase: Map
+    """Wrapped phase of the first frame, in radians."""
+    modulation: Map
+    """Fringe amplitude, in counts."""
+    mask: Mask
+    sigma: Map
+    """Standard uncertainty of each pixel's phase, in radians."""
+    steps: Floats
+    """Cumulative step of each frame, in radians."""
+    step_sigma: Floats
+    """Standard uncertainty of each step, in radians."""
+    psa: PSA
+    """The linear algorithm. A frame that was left out has the coefficient 0."""
+    method: str
+    """Where the steps came from."""
+    corrections: tuple[str, ...]
+    """What was applied beyond `psa`: any of harmonics, flicker, tilt, clipping and dropped_frame."""
+    harmonics: Floats
+    """Amplitudes of the second, third and higher harmonics, relative to the fundamental."""
+    harmonic_sigma: Floats
+    gains: Floats
+    """Brightness of each frame, relative to the first."""
+    tilts: Floats
+    """For each frame, how much more its step is at the right and at the bottom edge of the aperture than
+    at its centre, in radians; shape (N, 2)."""
+    dropped: tuple[int, ...]
+    """Frames that were left out, counted from 0."""
+    residual: float
+    """RMS of what the fit leaves unexplained, in counts, corrected for its degrees of freedom."""
+    warnings: tuple[Notice, ...]

@@ -1,0 +1,1 @@
+"""Scenes, fixtures and helpers that several test folders share."""
