@@ -1,0 +1,107 @@
+"""The `nlpsa` command: finds the subcommand, runs it, and turns whatever stops it into an exit status."""
+
+import importlib
+import importlib.util
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from . import console
+
+COMMANDS = ("live", "measure", "process", "design", "calibrate", "inspect", "init", "doctor")
+# An impatient second Ctrl-C would cut short the clean-up that takes the piezo back to where it started.
+CLEAN_UP_SECONDS = 3.0
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command line, by default the process's own, and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    as_json = "--json" in words
+    names = [words[0]] if words[0] in COMMANDS else COMMANDS
+    with console.opened(), _signals_as_interrupts() as received:
+        try:
+            command = typer.main.get_command(_application(names))
+            with command.make_context("nlpsa", words) as context:
+                command.invoke(context)
+        except typer.Exit as stop:
+            return stop.exit_code
+        except typer.TyperException as error:
+            usage = "nlpsa" if len(names) > 1 else f"nlpsa {names[0]}"
+            message = f"{error.format_message().rstrip('.')}. See '{usage} --help'."
+            return console.fail(console.BAD_INPUT, message, as_json)
+        except (KeyboardInterrupt, typer.Abort):
+            return console.fail(128 + (received[0] if received else signal.SIGINT), "Interrupted.", as_json)
+        except Exception as error:
+            failure = console.explain(error)
+            if failure is None:
+                raise
+            return console.fail(failure.status, failure.message, as_json)
+    return 0
+
+
+def _application(names: Sequence[str]) -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    application.callback()(_options)
+    for name in names:
+        if importlib.util.find_spec(f".commands.{name}", __package__) is None:
+            continue
+        module = importlib.import_module(f".commands.{name}", __package__)
+        application.command(name)(getattr(module, name))
+    return application
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        console.show(f"nlpsa {version('nlpsa')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Phase-shifting interferometry that measures the steps a piezo really made.
+
+    Exit status: 0 done, 2 bad input or configuration, 3 device fault, 4 no usable fringes.
+    """
+
+
+@contextmanager
+def _signals_as_interrupts() -> Iterator[list[int]]:
+    """Make every request to stop unwind as Ctrl-C does. Yields the signals that have arrived."""
+    received: list[int] = []
+    deaf_until = 0.0
+
+    def interrupt(number: int, _frame: object) -> None:
+        nonlocal deaf_until
+        if time.monotonic() >= deaf_until:
+            deaf_until = time.monotonic() + CLEAN_UP_SECONDS
+            received.append(number)
+            raise KeyboardInterrupt
+
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for name in _STOP_SIGNALS:
+            number = getattr(signal, name, None)
+            # A hang-up that is ignored was meant to be: that is what nohup does.
+            if number is not None and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+                previous[number] = signal.signal(number, interrupt)
+    try:
+        yield received
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,71 @@
+"""Opening HDF5 files that may be damaged or foreign, and reading only what is really in them."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..processing.errors import InputError
+
+# No filter packs data more tightly than this, so a dataset that claims more is damaged.
+MOST_COMPRESSION = 2000
+
+
+@contextmanager
+def open_hdf5(path: Path, kind: str) -> Iterator[Any]:
+    """Open for reading. Whatever goes wrong inside the block is reported as a damaged `kind` of file."""
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from error
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except InputError:
+        raise
+    except BlockingIOError as error:
+        raise InputError(f"{path} is being written by another program. Close it there first.") from error
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is not a whole {kind}: it is truncated or damaged ({error}). Copy it again."
+        ) from error
+
+
+def member(group: Any, name: str) -> Any:
+    """A group or dataset that lies in this file. Links to other files are not followed."""
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        raise ValueError(f"it has no {name}")
+    item = group[name]
+    if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual):
+        raise ValueError(f"its {name} points to another file")
+    return item
+
+
+def read_array(group: Any, name: str) -> NDArray[Any]:
+    return np.asarray(_sized(group, name)[()])
+
+
+def read_texts(group: Any, name: str) -> tuple[str, ...]:
+    return tuple(np.atleast_1d(_sized(group, name).asstr(errors="replace")[()]).tolist())
+
+
+def write_texts(group: Any, name: str, texts: str | list[str]) -> None:
+    encoded = _encode(texts) if isinstance(texts, str) else [_encode(text) for text in texts]
+    group.create_dataset(name, data=np.array(encoded, dtype=object), dtype=h5py.string_dtype())
+
+
+def _encode(text: str) -> bytes:
+    # File names may hold bytes that are no characters, and HDF5 ends a string at a null.
+    return text.replace("\0", "").encode("utf-8", "backslashreplace")
+
+
+def _sized(group: Any, name: str) -> Any:
+    dataset = member(group, name)
+    if math.prod(dataset.shape) * dataset.dtype.itemsize > MOST_COMPRESSION * dataset.file.id.get_filesize():
+        raise ValueError(f"its {name} claims the shape {dataset.shape}, which the file cannot hold")
+    return dataset

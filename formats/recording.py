@@ -1,0 +1,239 @@
+"""The recording: one scan's raw frames in HDF5, with all that is needed to analyse them again.
+
+docs/formats.md describes the layout. A change to it needs a new FORMAT_VERSION.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..processing.arrays import Floats, Frames, Mask
+from ..processing.design import PSA
+from ..processing.errors import InputError
+from ..processing.notices import Notice
+from ..processing.results import Analysis
+from .atomic import PathLike, atomic_path
+from .hdf5 import member, open_hdf5, read_array, read_texts, write_texts
+from .limits import MOST_SAMPLES, check_size
+
+FORMAT = "nlpsa recording"
+FORMAT_VERSION = 1
+
+# Arrays and numbers that are stored under their own names, and their units.
+_REQUEST = {
+    "steps": "rad",
+    "nominal": "rad",
+    "nominal_sigma": "rad",
+    "zeros": "",
+    "mask": "",
+    "saturation": "",
+}
+_ANALYSIS = {
+    "phase": "rad",
+    "modulation": "counts",
+    "mask": "",
+    "sigma": "rad",
+    "steps": "rad",
+    "step_sigma": "rad",
+    "harmonics": "",
+    "harmonic_sigma": "",
+    "gains": "",
+    "tilts": "rad",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Raw frames, what was known about them, and what was made of them.
+
+    `steps`, `nominal`, `nominal_sigma`, `zeros`, `mask`, `saturation` and `method` are the arguments that
+    were given to `analyze`. What came out, measured steps included, is in `analysis`.
+    """
+
+    frames: Frames
+    commands: Floats | None = None
+    command_unit: str = ""
+    steps: Floats | None = None
+    nominal: Floats | None = None
+    nominal_sigma: float | None = None
+    zeros: tuple[float, ...] | None = None
+    mask: Mask | None = None
+    saturation: float | None = None
+    method: str = "auto"
+    config: str | None = None
+    """The bench file, as YAML."""
+    timestamp: datetime | None = None
+    sources: tuple[str, ...] = ()
+    """The files that the frames were read from, in order."""
+    warnings: tuple[Notice, ...] = ()
+    """Warnings from the bench, which analysing the frames again would not bring back."""
+    analysis: Analysis | None = None
+
+    def analyze(self) -> Analysis:
+        """Analyse the frames with the recorded arguments."""
+        from ..processing import analyze
+
+        return analyze(
+            self.frames,
+            self.steps,
+            self.nominal,
+            self.zeros,
+            self.mask,
+            method=self.method,
+            nominal_sigma=self.nominal_sigma,
+            saturation=self.saturation,
+        )
+
+
+def write_recording(path: PathLike, recording: Recording, overwrite: bool = False) -> None:
+    """Save a recording. The file appears whole or not at all."""
+    with atomic_path(path, overwrite) as draft, h5py.File(draft, "w") as file:
+        store_recording(file, recording)
+
+
+def read_recording(path: PathLike) -> Recording:
+    with open_hdf5(Path(path), "recording") as file:
+        return load_recording(file, path)
+
+
+def is_recording(path: PathLike) -> bool:
+    """Whether this is a readable HDF5 file that calls itself a recording, of whatever version."""
+    try:
+        with open_hdf5(Path(path), "recording") as file:
+            return _is_ours(file)
+    except InputError:
+        return False
+
+
+def store_recording(group: Any, recording: Recording) -> None:
+    """Fill an empty HDF5 file or group."""
+    group.attrs["format"] = FORMAT
+    group.attrs["format_version"] = FORMAT_VERSION
+    group.attrs["software"] = f"nlpsa {version('nlpsa')}"
+    if recording.timestamp is not None:
+        group.attrs["timestamp"] = recording.timestamp.isoformat()
+    _store(group, "frames", recording.frames, "counts")
+    _store(group, "commands", recording.commands, recording.command_unit)
+    if recording.config is not None:
+        write_texts(group, "config", recording.config)
+    write_texts(group, "sources", list(recording.sources))
+    _store_warnings(group, recording.warnings)
+    request = group.create_group("request")
+    request.attrs["method"] = recording.method
+    for name, unit in _REQUEST.items():
+        _store(request, name, getattr(recording, name), unit)
+    if recording.analysis is not None:
+        _store_analysis(group.create_group("analysis"), recording.analysis)
+
+
+def load_recording(group: Any, source: object) -> Recording:
+    """Read what `store_recording` wrote. Call it inside `open_hdf5`, which reports damage."""
+    check_recording(group, source)
+    request = member(group, "request")
+    given = {name: _load(request, name) for name in _REQUEST}
+    if given["zeros"] is not None:
+        given["zeros"] = tuple(given["zeros"].tolist())
+    timestamp = group.attrs.get("timestamp")
+    frames = read_array(group, "frames")
+    return Recording(
+        frames=frames,
+        commands=_load(group, "commands"),
+        command_unit=str(member(group, "commands").attrs.get("unit", "")) if "commands" in group else "",
+        method=str(request.attrs["method"]),
+        config=read_texts(group, "config")[0] if "config" in group else None,
+        timestamp=None if timestamp is None else datetime.fromisoformat(timestamp),
+        sources=read_texts(group, "sources"),
+        warnings=_load_warnings(group),
+        analysis=_load_analysis(member(group, "analysis"), frames.shape) if "analysis" in group else None,
+        **given,
+    )
+
+
+def check_recording(group: Any, source: object) -> None:
+    """Refuse, from its header, what is no recording, is too new or is too large."""
+    if not _is_ours(group):
+        raise InputError(
+            f"{source} is an HDF5 file but not an nlpsa recording. Export its frames as TIFF or .npy."
+        )
+    found = int(group.attrs["format_version"])
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{source} is a recording of format version {found}, and this nlpsa reads up to version "
+            f"{FORMAT_VERSION}. Update nlpsa."
+        )
+    count, rows, columns = member(group, "frames").shape
+    check_size(source, count, (rows, columns), most_frames=MOST_SAMPLES)
+
+
+def _is_ours(group: Any) -> bool:
+    name = group.attrs.get("format")
+    return isinstance(name, str) and name == FORMAT
+
+
+def _store(group: Any, name: str, value: Any, unit: str) -> None:
+    if value is None:
+        return
+    array = np.asarray(value)
+    # Checksums turn a flipped bit into an error, where it would have been a wrong surface.
+    checked = array.ndim > 0 and array.size > 0
+    chunks = (1,) * (array.ndim - 2) + array.shape[-2:] if checked else None
+    dataset = group.create_dataset(name, data=array, chunks=chunks, fletcher32=checked)
+    if unit:
+        dataset.attrs["unit"] = unit
+
+
+def _load(group: Any, name: str) -> Any:
+    if name not in group:
+        return None
+    array = read_array(group, name)
+    return array if array.ndim else array.item()
+
+
+def _store_warnings(group: Any, warnings: tuple[Notice, ...]) -> None:
+    write_texts(group, "warning_codes", [notice.code for notice in warnings])
+    write_texts(group, "warning_messages", [notice.message for notice in warnings])
+
+
+def _load_warnings(group: Any) -> tuple[Notice, ...]:
+    pairs = zip(read_texts(group, "warning_codes"), read_texts(group, "warning_messages"), strict=True)
+    return tuple(Notice(code, message) for code, message in pairs)
+
+
+def _store_analysis(group: Any, analysis: Analysis) -> None:
+    for name, unit in _ANALYSIS.items():
+        _store(group, name, getattr(analysis, name), unit)
+    group.attrs["method"] = analysis.method
+    _store(group, "residual", analysis.residual, "counts")
+    _store(group, "dropped", np.array(analysis.dropped, dtype=np.int64), "")
+    write_texts(group, "corrections", list(analysis.corrections))
+    _store_warnings(group, analysis.warnings)
+    algorithm = group.create_group("algorithm")
+    algorithm.attrs["snr_gain"] = analysis.psa.snr_gain
+    _store(algorithm, "steps", analysis.psa.steps, "rad")
+    _store(algorithm, "zeros", analysis.psa.zeros, "")
+    _store(algorithm, "coefficients", analysis.psa.coefficients, "")
+
+
+def _load_analysis(group: Any, stack_shape: tuple[int, ...]) -> Analysis:
+    arrays = {name: read_array(group, name) for name in _ANALYSIS}
+    if any(arrays[name].shape != stack_shape[1:] for name in ("phase", "modulation", "mask", "sigma")):
+        raise ValueError("its maps and its frames differ in size")
+    algorithm = member(group, "algorithm")
+    return Analysis(
+        psa=PSA(
+            read_array(algorithm, "steps"),
+            tuple(read_array(algorithm, "zeros").tolist()),
+            read_array(algorithm, "coefficients"),
+        ),
+        method=str(group.attrs["method"]),
+        corrections=read_texts(group, "corrections"),
+        dropped=tuple(read_array(group, "dropped").tolist()),
+        residual=float(read_array(group, "residual")),
+        warnings=_load_warnings(group),
+        **arrays,
+    )
