@@ -1,1 +1,28 @@
 """Image stacks, recordings and surface files."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .recording import Recording, read_recording, write_recording
+    from .stack import read_stack
+
+__all__ = ["Recording", "read_recording", "read_stack", "write_recording"]
+
+# Each format brings a library of its own, which is loaded only when that format is used.
+_MODULES = {
+    "Recording": "recording",
+    "read_recording": "recording",
+    "read_stack": "stack",
+    "write_recording": "recording",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
