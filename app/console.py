@@ -29,6 +29,7 @@ NO_FRINGES = 4
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace output files that exist.")]
+DegreesOption = Annotated[bool, typer.Option("--degrees", help="Steps without a unit are in degrees.")]
 ConfigOption = Annotated[
     str | None,
     typer.Option(

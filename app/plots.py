@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..formats.atomic import atomic_path
 from ..processing.design import PSA
+from ..processing.errors import InputError
 from ..processing.results import Analysis
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d1600f", "#8a8a8a"
@@ -97,6 +98,8 @@ def design_figure(psa: PSA) -> Figure:
 
 def save_figure(figure: Figure, path: Path, overwrite: bool = False, dpi: int = 120) -> None:
     """Write it atomically, in the format that the suffix names."""
+    if path.suffix.lower() not in FIGURE_SUFFIXES:
+        raise InputError(f"Cannot write a plot to {path}. Use one of {', '.join(FIGURE_SUFFIXES)}.")
     with atomic_path(path, overwrite) as draft:
         figure.savefig(draft, dpi=dpi)
 

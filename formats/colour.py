@@ -14,6 +14,8 @@ GREY = "grey"
 # Enough to rank three channels, and little beside the stack itself.
 SAMPLED_FRAMES = 8
 SAMPLED_PIXELS = 40_000
+# A clean channel with a tenth of the amplitude beats a clipped one, which in turn beats no fringes at all.
+CLIPPED_WEIGHT = 0.1
 
 
 def check_channel(channel: str | None) -> str | None:
@@ -47,8 +49,7 @@ def best_channel(images: Iterable[Image]) -> str | None:
 
 def _fringe_power(samples: Image, ceiling: float) -> float:
     """Moving fringes vary in two independent ways, a cosine and a sine. Flicker has one, and noise all."""
-    unclipped = samples[:, (samples < ceiling).all(axis=0)]
-    moving = unclipped - unclipped.mean(axis=0)
+    moving = (samples - samples.mean(axis=0)) * np.where((samples < ceiling).all(axis=0), 1, CLIPPED_WEIGHT)
     # Taking the mean away has left the weakest at zero.
     powers = np.linalg.eigvalsh(moving @ moving.T)[1:]
     return float(powers[-2] - (powers[0] if len(powers) > 2 else 0))
