@@ -1,0 +1,121 @@
+"""The `genicam` camera."""
+
+import atexit
+import logging
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ...config.cameras import GenICamSettings
+from ..protocols import CameraInfo, DeviceError
+from .configure import configure, set_exposure
+from .discovery import chosen
+from .library import ERRORS, reason
+from .nodes import Nodes
+from .pixels import full_scale
+from .producer import acquirer_for
+from .stream import Stream
+
+log = logging.getLogger("nlpsa")
+
+
+class GenICamCamera:
+    """An open GenICam camera. `close` may come from any thread, and ends a wait for a frame."""
+
+    def __init__(self, settings: GenICamSettings) -> None:
+        self._timeout = settings.timeout
+        self._lock = threading.RLock()
+        self._closing = threading.Event()
+        with ExitStack() as stack:
+            found, harvester, device = stack.enter_context(chosen(settings))
+            self._name = f"The camera {found}"
+            acquirer = stack.enter_context(acquirer_for(harvester, device, self._name))
+            self._nodes = Nodes(acquirer, self._name)
+            stack.callback(self._restore, acquirer)
+            with self._in_use():
+                self._setup = setup = configure(self._nodes, settings)
+                self._exposure = self._read_exposure()
+                self._stream = Stream(acquirer, self._nodes, setup, self._closing)
+                frame = self._stream.begin(self._patience(), self._exposure or 0.0)
+                saturation = settings.saturation or self._clipping_count(frame)
+            self._info = CameraInfo(found.name, found.serial, setup.shape, saturation)
+            self._cleanup = stack.pop_all()
+        # A script that never closes its camera still gets the settings restored.
+        atexit.register(self.close)
+
+    @property
+    def info(self) -> CameraInfo:
+        return self._info
+
+    @property
+    def exposure(self) -> float | None:
+        return self._exposure
+
+    def set_exposure(self, seconds: float) -> float:
+        if not (math.isfinite(seconds) and seconds > 0):
+            raise ValueError(f"An exposure must be a time above 0 s, not {seconds}.")
+        with self._in_use():
+            if self._setup.exposure_node is None:
+                raise DeviceError(f"{self._name} has no exposure time to set. Change the light instead.")
+            # A running camera may apply the new time a frame late, or not at all.
+            self._stream.stop()
+            try:
+                return set_exposure(self._nodes, self._setup.exposure_node, float(seconds))
+            finally:
+                self._exposure = self._read_exposure()
+
+    def grab(self) -> NDArray[Any]:
+        with self._in_use():
+            return self._stream.take(self._patience())
+
+    def close(self) -> None:
+        self._closing.set()
+        with self._lock:
+            atexit.unregister(self.close)
+            self._cleanup.close()
+
+    @contextmanager
+    def _in_use(self) -> Iterator[None]:
+        with self._lock:
+            if self._closing.is_set():
+                raise DeviceError(f"{self._name} is closed.")
+            try:
+                yield
+            except ERRORS as error:
+                raise DeviceError(
+                    f"{self._name} failed: {reason(error)}. Check its cable and power."
+                ) from None
+
+    def _patience(self) -> float:
+        return self._timeout + (self._exposure or 0.0)
+
+    def _read_exposure(self) -> float | None:
+        name = self._setup.exposure_node
+        return None if name is None else float(self._nodes.get(name)) / 1e6
+
+    def _clipping_count(self, frame: NDArray[Any]) -> int:
+        highest = full_scale(self._setup.pixel_format, frame)
+        if self._nodes.has("PixelDynamicRangeMax"):
+            stated = int(self._nodes.get("PixelDynamicRangeMax"))
+            if max(1, int(frame.max())) <= stated < highest:
+                return stated
+        return highest
+
+    def _restore(self, acquirer: Any) -> None:
+        with suppress(*ERRORS):
+            acquirer.stop()
+        if failed := self._nodes.restore(self._timeout):
+            log.warning(
+                "%s did not take back its earlier %s. Switching it off and on restores its own settings.",
+                self._name,
+                ", ".join(failed),
+            )
+
+
+def open_camera(settings: GenICamSettings) -> GenICamCamera:
+    """Find the camera that the settings name, set it up, and see that it delivers."""
+    return GenICamCamera(settings)
