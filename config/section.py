@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Annotated, Any, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import (
     BaseModel,
@@ -53,7 +53,12 @@ class Section(BaseModel):
         }
 
 
-def _resolve_path(value: object, info: ValidationInfo) -> Path:
+def bad_key(key: str, problem: str) -> PydanticCustomError:
+    """For a check of a whole section to raise, so that the message points at one of its keys."""
+    return PydanticCustomError("bad_key", "{key}: {problem}", {"key": key, "problem": problem})
+
+
+def resolve_path(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value).strip():
         raise ConfigError(f"Expected the path of a file or folder, but found {value!r}.")
     text = os.fspath(value)
@@ -70,8 +75,18 @@ def _resolve_path(value: object, info: ValidationInfo) -> Path:
     return path if folder is None else Path(folder) / path
 
 
-BenchPath = Annotated[Path, BeforeValidator(_resolve_path)]
+BenchPath = Annotated[Path, BeforeValidator(resolve_path)]
 """A path. A relative one starts from the folder of the bench file that holds it."""
+
+
+def _read_direction(value: object) -> int:
+    sign = parse_number(value)
+    if sign not in (1, -1):
+        raise ConfigError(f"Expected +1 or -1, but found {value!r}.")
+    return int(sign)
+
+
+Direction = Annotated[Literal[1, -1], BeforeValidator(_read_direction)]
 
 
 class Sensitivity(NamedTuple):

@@ -1,1 +1,5 @@
-"""Cameras and phase shifters: real, simulated and emulated."""
+"""Cameras and phase shifters: their protocols, the real drivers, the simulated bench and the emulators."""
+
+from .protocols import Camera, CameraInfo, DeviceError, PhaseShifter, ShifterInfo
+
+__all__ = ["Camera", "CameraInfo", "DeviceError", "PhaseShifter", "ShifterInfo"]

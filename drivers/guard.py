@@ -1,0 +1,40 @@
+"""The safety rules, kept on behalf of a shifter driver from another package."""
+
+from dataclasses import replace
+
+from ..config.errors import ConfigError
+from .protocols import PhaseShifter
+
+
+class GuardedShifter:
+    """Holds `device` inside the configured limits and sends it home on closing, whether or not it would."""
+
+    def __init__(self, device: PhaseShifter, limits: tuple[float, float] | None) -> None:
+        self.device = device
+        own = device.info
+        low, high = limits or own.limits
+        self.info = replace(own, limits=(max(low, own.limits[0]), min(high, own.limits[1])))
+        self._moved = False
+        if not self.info.limits[0] <= own.start <= self.info.limits[1]:
+            device.close()
+            raise ConfigError(
+                f"{own.name} rests at {own.start:g} {own.unit}, outside the limits of {low:g} to {high:g} "
+                f"{own.unit}. Bring it inside them, or change shifter.limits."
+            )
+
+    def move(self, command: float) -> None:
+        low, high = self.info.limits
+        if not low <= command <= high:
+            raise ValueError(
+                f"The command {command:g} is outside the limits, {low:g} to {high:g} {self.info.unit}."
+            )
+        self._moved = True
+        self.device.move(float(command))
+
+    def close(self) -> None:
+        moved, self._moved = self._moved, False
+        try:
+            if moved:
+                self.device.move(self.info.start)
+        finally:
+            self.device.close()

@@ -1,0 +1,78 @@
+"""The physics of an open-loop piezo stack: nonlinearity, hysteresis, settling and creep."""
+
+import math
+import threading
+
+import numpy as np
+
+from ...config.simulation import PiezoModel
+from ...processing.arrays import Floats
+from ..protocols import Clock
+
+# Prandtl and Ishlinskii's hysteresis is a sum of backlashes. Spread evenly, as shares of the range, they
+# give Rayleigh's law: a loop's width grows with the square of its length, and inner loops close.
+_BACKLASHES = (np.arange(512) + 0.5) / 1024
+# Relaxations of equal weight, two to a decade, add up to creep that is logarithmic in time.
+_CREEP_TIMES = 10 ** np.arange(-1.5, 3.25, 0.5)
+_SETTLING_TIME_CONSTANTS = math.log(100)
+
+
+class Piezo:
+    """Turns commands into displacement in metres. Any thread may drive it.
+
+    `gain` scales the whole response and may be changed at any time; 0 is a broken wire.
+    """
+
+    def __init__(self, model: PiezoModel, clock: Clock) -> None:
+        self.model = model
+        self.gain = 1 + model.gain_error
+        self._clock = clock
+        self._lock = threading.Lock()
+        self.command = sum(model.range) / 2 if model.start is None else model.start
+        """The command in force."""
+        self.extremes = (self.command, self.command)
+        """The lowest and the highest command ever given."""
+        self._backlash = np.full(len(_BACKLASHES), self._share(self.command))
+        self._target = self._origin = self._respond(self.command)
+        self._moved_at = clock.now()
+        self._unsettled = 0.0
+        self._uncrept = np.zeros(len(_CREEP_TIMES))
+
+    def drive(self, command: float) -> None:
+        """Apply a command now. Like a real amplifier, it clips at the ends of its range."""
+        with self._lock:
+            now = self._clock.now()
+            self._unsettled, self._uncrept = self._remaining(now)
+            target = self._respond(command)
+            self._unsettled += target - self._target
+            self._uncrept += target - self._target
+            self._target, self._moved_at = target, now
+            self.command = command
+            self.extremes = (min(self.extremes[0], command), max(self.extremes[1], command))
+
+    def position(self, time: float | None = None) -> float:
+        """Displacement from where it started, now or at a `time` since the last command."""
+        with self._lock:
+            unsettled, uncrept = self._remaining(self._clock.now() if time is None else time)
+            moved = self._target - self._origin
+            crept = self.model.creep / 2 * float(np.sum(moved - uncrept))
+            return self.gain * self.model.travel * (moved - unsettled + crept)
+
+    def _share(self, command: float) -> float:
+        low, high = self.model.range
+        if self.model.resolution:
+            command = round(command / self.model.resolution) * self.model.resolution
+        return min(max((command - low) / (high - low), 0.0), 1.0)
+
+    def _respond(self, command: float) -> float:
+        """Where the stack will come to rest, as a share of its travel."""
+        share, model = self._share(command), self.model
+        np.clip(self._backlash, share - _BACKLASHES, share + _BACKLASHES, out=self._backlash)
+        # Over a full loop the backlashes move by 1/2 on average, and its branches are 1/4 apart.
+        lagging = (1 - 2 * model.hysteresis) * share + 4 * model.hysteresis * float(self._backlash.mean())
+        return lagging + model.nonlinearity * math.sin(math.pi * lagging)
+
+    def _remaining(self, time: float) -> tuple[float, Floats]:
+        elapsed, settling = max(time - self._moved_at, 0.0), self.model.settling
+        decay = math.exp(-_SETTLING_TIME_CONSTANTS * elapsed / settling) if settling else 0.0
+        return self._unsettled * decay, self._uncrept * np.exp(-elapsed / _CREEP_TIMES)
