@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -88,7 +88,7 @@ class GenICamSettings(CameraSection):
     @field_validator("nodes", mode="before")
     @classmethod
     def _group_nodes(cls, value: object) -> object:
-        groups = value if isinstance(value, list | tuple) else [value]
+        groups: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
         if not all(isinstance(group, Mapping) for group in groups):
             raise ConfigError("Expected names of camera features with their values, as in {ReverseX: true}.")
         for group in groups:

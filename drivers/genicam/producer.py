@@ -24,6 +24,9 @@ BUSY_ADVICE = (
     "wait a few seconds, plug it in again, or restart this program."
 )
 
+# Besides the bindings' own: a description that is on the web, or that cannot be unpacked to a file.
+_OPENING_ERRORS: tuple[type[Exception], ...] = (*ERRORS, NotImplementedError, OSError)
+
 _lock = threading.RLock()
 _loaded: dict[Path, tuple[Any, int]] = {}
 
@@ -56,7 +59,7 @@ def _load(cti: Path) -> Any:
         harvester.add_file(str(cti.absolute()))
         try:
             harvester.update()
-        except (*ERRORS, NotImplementedError, OSError) as error:
+        except _OPENING_ERRORS as error:
             complaints.last = reason(error)
         if complaints.last and not harvester.device_info_list:
             raise DeviceError(
@@ -91,7 +94,7 @@ def acquirer_for(harvester: Any, device: Any, name: str) -> Iterator[Any]:
     try:
         with _lock:
             acquirer = harvester.create(device, config=no_chunks)
-    except (*ERRORS, NotImplementedError, OSError) as error:
+    except _OPENING_ERRORS as error:
         raise DeviceError(f"{name} cannot be opened: {reason(error)}. {BUSY_ADVICE}") from None
     finally:
         # harvesters takes over Ctrl-C for good, and swallows it: the piezo would not be sent home.

@@ -110,14 +110,9 @@ class VirtualCamera:
     @classmethod
     def of(cls, bench, **options):
         """A camera that looks at a simulated bench, at first with that bench's own exposure."""
-        sensor = bench.camera
-
-        def scene(exposure):
-            sensor.set_exposure(exposure)
-            return sensor.grab()
-
-        options.setdefault("EXPOSURE", 1e6 * sensor.exposure)
-        return cls(scene, sensor.info.shape, int(sensor.info.saturation).bit_length(), **options)
+        sensor = bench.settings.sensor
+        options.setdefault("EXPOSURE", 1e6 * bench.camera.exposure)
+        return cls(bench.render, sensor.shape, sensor.bits, **options)
 
     def section(self, **keys):
         """The `camera` section of a bench file for this camera."""
