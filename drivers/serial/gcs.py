@@ -61,7 +61,7 @@ class GcsShifter(SerialShifter):
             link.device += " in open loop"
         return Found(
             name=f"PI {model} axis {self._axis}",
-            serial=fields[2] if len(fields) > 3 else "",
+            serial=fields[2] if len(fields) > 3 and fields[2] != "0" else "",
             unit="um" if self._closed_loop else "V",
             limits=limits,
             position=position,

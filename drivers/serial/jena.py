@@ -157,7 +157,7 @@ class JenaShifter(SerialShifter):
             return "nv40-3"
         if self._settings.model is None:
             raise self._link.error(
-                f"calls itself '{prompt}'. Give the model that it speaks like as 'model': {', '.join(_NAMES)}."
+                f"calls itself '{prompt}'. Set 'model' to the one it speaks like: {', '.join(_NAMES)}."
             )
         return self._settings.model
 
