@@ -1,0 +1,169 @@
+"""Find an unknown shifter's sensitivity from the fringes, without ever trusting a large move.
+
+A move of more than half a fringe looks just like a smaller one. So the probe starts from a move too small
+to see, and lets it grow by less than half each time. The picture then differs more and more from the one
+at rest, until half a fringe is passed and it starts to come back. A short ramp measures the rest.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..processing.arrays import Floats, Frames
+from ..processing.errors import InputError, NoFringesError
+from ..processing.results import Analysis
+from ..processing.sweep_window import Window
+from .rig import Rig, expressible
+
+# The first move, as a share of the limits: under a quarter fringe even for a stage of a millimetre.
+FIRST_MOVE = 2.0**-15
+GROWTH = math.sqrt(2)
+# While a move shows nothing at all, the next may be this much larger.
+BLIND_GROWTH = 2.0
+FRAMES_AT_REST = 4
+# A change counts once it is this many times the scatter between frames at rest.
+SIGNIFICANCE = 12.0
+# The first maximum is behind us when the change has fallen to this share of it.
+PAST_THE_PEAK = 0.75
+# In half fringes. Uneven and with no common divisor, so that no aliased sensitivity fits them all.
+RAMP = np.cumsum([0.0, 0.11, 0.19, 0.31, 0.23, 0.29, 0.17, 0.27, 0.21, 0.26])
+# How far, RMS, the ramp's steps may lie from a parabola. Aliased steps scatter by more than a radian.
+MOST_SCATTER_RAD = 0.3
+# Less movement than this over the whole range is taken for drift.
+LEAST_MOVEMENT_RAD = 0.3
+# A frame whose brightest parts are under this share of saturation shows nothing but noise.
+DARK = 0.004
+_COMPARED_PIXELS = 400 * 400
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The mean `sensitivity` in radians a unit, over a rising ramp of about one fringe."""
+
+    sensitivity: float
+    frames: Frames
+    analysis: Analysis
+
+
+def probe(rig: Rig) -> Probe:
+    """Raises NoFringesError if nothing moves, and leaves `rig.window` on the fringes."""
+    rig.window = None
+    rest = np.stack([rig.grab() for _ in range(FRAMES_AT_REST)])
+    if _is_dark(rest[0], rig.saturation):
+        raise NoFringesError(
+            "No fringes: the camera sees no light. Check that the laser is on and the beam is not blocked, "
+            "or raise the exposure."
+        )
+    for half_fringe, swing in _half_fringes(rig, rest):
+        rig.window = Window.around(swing)
+        found = _ramp(rig, half_fringe)
+        if found is not None:
+            return found
+        rig.window = None
+    span = rig.describe(*rig.info.limits)
+    if _shows_fringes(rest.mean(axis=0)):
+        raise NoFringesError(
+            f"The piezo does not move: the camera sees fringes, but they do not follow commands from {span}. "
+            "Check the piezo's cable, that the amplifier's output is on, the axis, and shifter.limits."
+        )
+    raise NoFringesError(
+        f"No fringes: the camera sees light, but nothing in it follows commands from {span}. Align the "
+        "interferometer until fringes show. If they do show, check the piezo's cable and its amplifier."
+    )
+
+
+def _half_fringes(rig: Rig, rest: Frames) -> Iterator[tuple[float, Frames]]:
+    """Each move that may be half a fringe, with every pixel's swing so far. Last comes the whole range."""
+    (low, high), start = rig.info.limits, rig.info.start
+    room = high - start if high - start >= start - low else low - start
+    sample = Window.spanning(0, rest.shape[1], 0, rest.shape[2], _COMPARED_PIXELS)
+    still = [sample.cut(frame).astype(np.float32) for frame in rest]
+    noise = [_difference(first, second) for first, second in combinations(still, 2)]
+    floor = float(np.mean(noise))
+    visible = SIGNIFICANCE * float(np.ptp(noise)) + 0.02 * floor
+    darkest, brightest = rest.min(axis=0), rest.max(axis=0)
+    size, peak, peak_size = max(FIRST_MOVE * (high - low), rig.info.resolution), 0.0, 0.0
+    while True:
+        size = min(size, abs(room))
+        rig.move(start + math.copysign(size, room))
+        frame = rig.grab()
+        darkest, brightest = np.minimum(darkest, frame), np.maximum(brightest, frame)
+        change = _difference(sample.cut(frame).astype(np.float32), still[-1]) - floor
+        if change > max(peak, visible):
+            peak, peak_size = change, size
+        elif peak > 0 and change < PAST_THE_PEAK * peak:
+            yield peak_size, brightest - darkest
+            peak = 0.0
+        if size == abs(room):
+            break
+        # A change under the camera's own noise is a small fraction of a fringe, unless contrast is poor.
+        size *= BLIND_GROWTH if change < 0.1 * floor else GROWTH
+    yield (high - low) / RAMP[-1], brightest - darkest
+
+
+def _difference(first: Frames, second: Frames) -> float:
+    return float(np.mean(np.square(first - second), dtype=np.float64))
+
+
+def _ramp(rig: Rig, half_fringe: float) -> Probe | None:
+    """Measure a ramp where a scan would run. None if its steps do not follow the commands."""
+    from ..processing.analysis import analyze
+
+    low, high = rig.info.limits
+    length = min(half_fringe * RAMP[-1], high - low)
+    first = min(max(rig.info.start - length / 2, low), high - length)
+    commands = np.unique(expressible(first + length * RAMP / RAMP[-1], rig.info))
+    if len(commands) < len(RAMP) - 2:
+        raise InputError(
+            f"{rig.info.name} moves in steps of {rig.info.resolution:g} {rig.info.unit}, which leaves fewer "
+            "than about ten to a fringe. Use a finer output, or wider limits if they are what is short."
+        )
+    frames = rig.scan(commands, approach=commands[-1:])
+    try:
+        analysis = analyze(frames, saturation=rig.saturation)
+    except NoFringesError:
+        return None
+    steps = np.delete(analysis.steps, analysis.dropped)
+    used = np.delete(commands, analysis.dropped)
+    if not _follows(used, steps):
+        return None
+    return Probe(float((steps[-1] - steps[0]) / (used[-1] - used[0])), frames, analysis)
+
+
+def _follows(commands: Floats, steps: Floats) -> bool:
+    scatter = float(np.std(steps - np.polynomial.Polynomial.fit(commands, steps, 2)(commands)))
+    moved = steps[-1] - steps[0]
+    return bool(moved > LEAST_MOVEMENT_RAD and scatter < min(MOST_SCATTER_RAD, 0.05 * moved))
+
+
+def _is_dark(frame: Frames, saturation: int) -> bool:
+    """Whether nothing stands out from the black level, once noise is averaged away."""
+    blocks = _blocks(frame, 32)
+    return bool(np.ptp(blocks) < DARK * saturation and blocks.mean() < 20 * DARK * saturation)
+
+
+def _blocks(frame: Frames, across: int) -> Floats:
+    size = max(1, min(frame.shape) // across)
+    rows, columns = frame.shape[0] // size, frame.shape[1] // size
+    blocks: Floats = (
+        frame[: rows * size, : columns * size].reshape(rows, size, columns, size).mean(axis=(1, 3))
+    )
+    return blocks
+
+
+def _shows_fringes(frame: Floats) -> bool:
+    """Whether lines across the picture go from bright to dark and back more than once.
+
+    A pupil, even one with a hole, does so at most twice. This only chooses between two messages.
+    """
+    dark, bright = np.percentile(frame, [1, 99.5])
+    for lines in (frame, frame.T):
+        for line in lines[len(lines) // 16 :: max(len(lines) // 8, 1)]:
+            level = (line - dark) / max(bright - dark, 1.0)
+            decided = level[(level > 0.45) | (level < 0.25)] > 0.45
+            if np.count_nonzero(np.diff(decided)) > 4:
+                return True
+    return False

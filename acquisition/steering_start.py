@@ -1,0 +1,152 @@
+"""Where steering starts from: a calibration, a stated sensitivity, or else a short probe."""
+
+import logging
+import math
+
+import numpy as np
+
+from ..config.errors import ConfigError
+from ..config.schema import BenchConfig
+from ..config.section import same_unit
+from ..config.units import format_quantity
+from ..drivers.protocols import ShifterInfo
+from ..drivers.registry import Devices
+from ..formats.atomic import PathLike
+from ..formats.calibration import Calibration, Device, read_calibration
+from ..processing.errors import InputError
+from ..processing.results import Analysis
+from .branch import Branch
+from .probe import probe
+from .rig import Rig
+from .steering import ScanPlan, Steering
+
+# An uncalibrated scan keeps room above it for a piezo that turns out this many times weaker.
+HEADROOM = 2.0
+# With fewer frames than this, closed fringes cannot show that a calibration has gone stale.
+SELF_CHECKING_FRAMES = 5
+CHECK_FRAMES = 7
+
+_log = logging.getLogger("nlpsa")
+
+
+def start_steering(
+    config: BenchConfig, devices: Devices, calibration: Calibration | PathLike | None = None
+) -> Steering:
+    """The steering for a bench. `calibration` wins over the one that the bench file names.
+
+    Whatever cannot work within the limits is refused before anything moves.
+    """
+    source = config.calibration if calibration is None else calibration
+    if source is not None:
+        return _from_calibration(config, devices, source)
+    info, stated = devices.shifter.info, config.shifter.sensitivity
+    if stated is None:
+        _log.info("There is no calibration and no stated sensitivity, so a short probe finds the step size.")
+        with Rig(devices, config.scan.settle) as rig:
+            sensitivity = probe(rig).sensitivity
+        _log.info("The probe found %.3g rad/%s. `nlpsa calibrate` gives even steps.", sensitivity, info.unit)
+    elif stated.per and not same_unit(stated.per, info.unit):
+        raise ConfigError(
+            f"shifter.sensitivity is given for each {stated.per}, but {info.name} takes commands in "
+            f"{info.unit}. State it for each {info.unit}, or leave it out."
+        )
+    else:
+        sensitivity = stated.radians(config.wavelength, config.wedge_factor)
+    (low, high), length = info.limits, float(np.ptp(config.scan.targets)) / sensitivity
+    if length > high - low:
+        raise InputError(
+            f"Too little travel: at {sensitivity:.3g} rad/{info.unit} the scan needs {length:.3g} "
+            f"{info.unit}, but the limits are {low:g} to {high:g} {info.unit}. Widen shifter.limits, or ask "
+            "for smaller scan.steps."
+        )
+    # Centred on the resting point, a scan starts the least creep.
+    foot = max(min(info.start - length / 2, high - HEADROOM * length), low)
+    branch = Branch.straight(foot, min(foot + 2 * HEADROOM * length, high), sensitivity)
+    return Steering(branch, config.scan.targets, info, config.scan.settle)
+
+
+def identify(config: BenchConfig, info: ShifterInfo) -> Device:
+    channel = getattr(config.shifter, "axis", None) or getattr(config.shifter, "channel", "")
+    return Device(
+        driver=config.shifter.driver, name=info.name, serial=info.serial, channel=str(channel), unit=info.unit
+    )
+
+
+def calibrated_branch(calibration: Calibration, config: BenchConfig, info: ShifterInfo, name: str) -> Branch:
+    """The calibration's branch for this bench, converted to its wavelength and cut to its limits."""
+    _check_device(calibration.device, identify(config, info), name)
+    # The travel is the same in any light, so this conversion is exact.
+    scale = 1.0
+    if calibration.wavelength is not None:
+        scale = calibration.wavelength * calibration.wedge_factor / (config.wavelength * config.wedge_factor)
+    commands, phases = np.array(calibration.rising).T
+    branch = Branch.through(commands, scale * phases)
+    if calibration.scan:
+        commands, phases = np.array(calibration.scan).T
+        branch = branch.bent(commands, scale * phases)
+    low, high = info.limits
+    # A rise from any other foot follows another branch of the hysteresis.
+    if not low <= branch.low < high:
+        raise ConfigError(
+            f"{name} rises from {branch.low:g} {info.unit}, which is outside the limits, {low:g} to {high:g} "
+            f"{info.unit}. Calibrate again within these limits."
+        )
+    if calibration.wavelength is not None and not math.isclose(scale, 1):
+        _log.info(
+            "%s was made at %s with a wedge factor of %g, and is converted to this bench.",
+            name,
+            format_quantity(calibration.wavelength, "length"),
+            calibration.wedge_factor,
+        )
+    return branch.up_to(high)
+
+
+def _check_device(made_on: Device, present: Device, name: str) -> None:
+    # A serial number says more than a name, which some controllers let their users change.
+    by_name = () if made_on.serial and present.serial else ("name",)
+    for key in ("driver", "serial", *by_name, "channel", "unit"):
+        then, now = getattr(made_on, key), getattr(present, key)
+        if then and now and not (same_unit(then, now) if key == "unit" else then == now):
+            raise ConfigError(
+                f"{name} is for another device: its {key} is '{then}', and this shifter's is '{now}'. "
+                "Calibrate this one with `nlpsa calibrate`."
+            )
+
+
+def _from_calibration(config: BenchConfig, devices: Devices, source: Calibration | PathLike) -> Steering:
+    calibration = source if isinstance(source, Calibration) else read_calibration(source)
+    name = "The calibration" if isinstance(source, Calibration) else f"The calibration {source}"
+    info, span = devices.shifter.info, float(np.ptp(config.scan.targets))
+    branch = calibrated_branch(calibration, config, info, name)
+    if span > branch.reach:
+        raise ConfigError(
+            f"{name} covers {branch.reach / math.tau:.2f} fringes within the limits ({branch.low:g} to "
+            f"{branch.high:g} {info.unit}), but the scan needs {span / math.tau:.2f}. Calibrate again with "
+            "this bench file, or ask for smaller scan.steps."
+        )
+    settle = max(config.scan.settle, calibration.settle)
+    if settle > config.scan.settle:
+        _log.info(
+            "Scans wait %.3g ms after each move, which the calibration found to be needed.", 1e3 * settle
+        )
+    steering = Steering(branch, config.scan.targets, info, settle, calibration.step_sigma_rad)
+    if config.scan.frames < SELF_CHECKING_FRAMES:
+        _log.info(
+            "%d frames rest on the calibration, so one longer scan checks it first.", config.scan.frames
+        )
+        longer = Steering(
+            branch, np.linspace(0, span, CHECK_FRAMES), info, settle, calibration.step_sigma_rad
+        )
+        plan = longer.plan()
+        with Rig(devices, settle) as rig:
+            is_checked = steering.check(plan, trial_scan(rig, plan))
+        if not is_checked:
+            _log.warning("The check scan was too poor to confirm the calibration.")
+    return steering
+
+
+def trial_scan(rig: Rig, plan: ScanPlan) -> Analysis:
+    """Run a plan whose commands rise, and find its steps from the frames alone."""
+    from ..processing.analysis import analyze
+
+    return analyze(rig.scan(plan.commands, plan.approach), nominal=plan.nominal, saturation=rig.saturation)
