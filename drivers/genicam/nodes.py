@@ -2,6 +2,7 @@
 
 import math
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -29,7 +30,8 @@ _FLAGS = {
 
 
 class Nodes:
-    """Only plain values leave this class: a node that is read after its camera has closed crashes Python."""
+    """A node that is read after its camera has closed crashes Python. So none leaves this class, and none is
+    put in a variable, where a traceback would keep it for a debugger to find."""
 
     def __init__(self, acquirer: Any, camera: str) -> None:
         self.camera = camera
@@ -39,22 +41,30 @@ class Nodes:
     def _node(self, name: str) -> Any:
         if not self._acquirer.is_valid():
             raise DeviceError(f"{self.camera} is closed.")
-        node_map = self._acquirer.remote_device.node_map
-        return node_map.get_node(name) if node_map.has_node(name) else None
+        if not self._acquirer.remote_device.node_map.has_node(name):
+            return None
+        return self._acquirer.remote_device.node_map.get_node(name)
+
+    def _is(self, name: str, *kinds: type) -> bool:
+        return isinstance(self._node(name), kinds)
+
+    def _features(self) -> list[str]:
+        everything = self._acquirer.remote_device.node_map.nodes
+        return [each.node.name for each in everything if each.node.is_feature()]
 
     @contextmanager
     def _trying(self, action: str) -> Iterator[None]:
         try:
             yield
         except ERRORS as error:
+            traceback.clear_frames(error.__traceback__)
             raise DeviceError(
                 f"{self.camera} failed to {action}: {reason(error)}. Check its cable and power."
             ) from None
 
     def has(self, name: str) -> bool:
         with self._trying(f"report {name}"):
-            node = self._node(name)
-            return node is not None and bool(genapi.is_available(node))
+            return self._node(name) is not None and bool(genapi.is_available(self._node(name)))
 
     def writable(self, name: str) -> bool:
         with self._trying(f"report {name}"):
@@ -67,11 +77,10 @@ class Nodes:
     def get(self, name: str) -> Any:
         """The value in the camera, which is not always the one that was last written."""
         with self._trying(f"report {name}"):
-            node = self._node(name)
-            if node is None:
+            if self._node(name) is None:
                 raise DeviceError(f"{self.camera} has no feature {name}. It must be an area-scan camera.")
-            node.node.invalidate_node()
-            return node.value
+            self._node(name).node.invalidate_node()
+            return self._node(name).value
 
     def choices(self, name: str) -> tuple[str, ...]:
         with self._trying(f"report {name}"):
@@ -80,9 +89,8 @@ class Nodes:
     def limits(self, name: str) -> tuple[float, float, float]:
         """A number's least and greatest value, and its step, which is 0 if it has none."""
         with self._trying(f"report {name}"):
-            node = self._node(name)
-            stepped = node.inc_mode == genapi.EIncMode.fixedIncrement
-            return node.min, node.max, node.inc if stepped else 0
+            stepped = self._node(name).inc_mode == genapi.EIncMode.fixedIncrement
+            return self._node(name).min, self._node(name).max, self._node(name).inc if stepped else 0
 
     def execute(self, name: str) -> None:
         with self._trying(f"execute {name}"):
@@ -96,9 +104,8 @@ class Nodes:
     def write(self, name: str, value: Value) -> None:
         """Write with no check and no way back."""
         with self._trying(f"set {name} to {value}"):
-            node = self._node(name)
             # Integer nodes refuse floats and NumPy's integers.
-            node.value = int(value) if isinstance(node, genapi.IInteger) else value
+            self._node(name).value = int(value) if self._is(name, genapi.IInteger) else value
 
     def set(self, name: str, value: Value, *, slack: float = 0.0, remember: bool = True) -> Any:
         """Write a value and return the one that the camera took, which may be `slack` off beyond rounding."""
@@ -141,32 +148,28 @@ class Nodes:
 
     def set_from_text(self, name: str, text: str, key: str) -> None:
         """Set any feature from the bench file. The bindings' own parser would read `1,5` as 1."""
-        with self._trying(f"report {name}"):
-            node = self._node(name)
-            if node is None:
-                everything = self._acquirer.remote_device.node_map.nodes
-                features = [each.node.name for each in everything if each.node.is_feature()]
-                hint = suggest(name, features)
-                hint = hint if hint.endswith("?") else "The maker's viewer lists those that it has."
-                raise ConfigError(f"{key}: {self.camera} has no feature {name}. {hint}")
+        if self._node(name) is None:
+            hint = suggest(name, self._features())
+            hint = hint if hint.endswith("?") else "The maker's viewer lists those that it has."
+            raise ConfigError(f"{key}: {self.camera} has no feature {name}. {hint}")
         kinds = genapi.IBoolean, genapi.IEnumeration, genapi.IFloat, genapi.IInteger, genapi.IString
-        if not isinstance(node, kinds):
+        if not self._is(name, *kinds):
             raise ConfigError(f"{key}: {name} holds no value. Only settings can be given, not commands.")
         if not self.writable(name):
             raise ConfigError(
                 f"{key}: {self.camera} does not let {name} be set. It is read-only, or another feature "
                 "must be set first: put that one above it."
             )
-        self.set(name, self._parse(node, name, text, key))
+        self.set(name, self._parse(name, text, key))
 
-    def _parse(self, node: Any, name: str, text: str, key: str) -> Value:
-        if isinstance(node, genapi.IString):
+    def _parse(self, name: str, text: str, key: str) -> Value:
+        if self._is(name, genapi.IString):
             return text
-        if isinstance(node, genapi.IBoolean):
+        if self._is(name, genapi.IBoolean):
             if text.casefold() not in _FLAGS:
                 raise ConfigError(f"{key}: expected true or false, but found '{text}'.")
             return _FLAGS[text.casefold()]
-        if isinstance(node, genapi.IEnumeration):
+        if self._is(name, genapi.IEnumeration):
             known = {choice.casefold(): choice for choice in self.choices(name)}
             # Other YAML readers turn Off and On into booleans before they get here.
             for spelling in (text.casefold(), {"False": "off", "True": "on"}.get(text)):
@@ -182,7 +185,7 @@ class Nodes:
             except ConfigError as error:
                 raise ConfigError(f"{key}: {error}") from None
         self.check_number(name, number, key)
-        return int(number) if isinstance(node, genapi.IInteger) else float(number)
+        return int(number) if self._is(name, genapi.IInteger) else float(number)
 
     def restore(self, patience: float) -> list[str]:
         """Undo every change, the last first, so that each selector and lock is as it was at the time.

@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import tempfile
 import threading
+import time
 from collections import deque
 from pathlib import Path
 
@@ -167,3 +168,20 @@ class VirtualCamera:
         shutil.rmtree(self._folder)
         if self._failure is not None:
             raise self._failure
+
+
+class Counter:
+    """A scene whose every pixel is `value`, so that a frame tells when its exposure began."""
+
+    shape = (12, 16)
+    value = 1
+
+    def __call__(self, exposure):
+        return np.full(self.shape, self.value)
+
+
+def wait_until(condition, seconds=10):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.001)
