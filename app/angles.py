@@ -11,7 +11,7 @@ import numpy as np
 
 from ..config.units import plain_unit, split_quantity, unit_factor
 from ..formats.numbers import read_column
-from ..processing.arrays import Floats
+from ..processing.arrays import LEAST_FRAMES, Floats
 from ..processing.errors import InputError
 
 _STEP_HEADINGS = ("step", "theta", "θ", "phase", "shift", "angle", "deg", "rad")
@@ -49,6 +49,8 @@ def parse_steps(text: str, flag: str, degrees: bool = False) -> Steps:
     if os.path.isfile(text) or re.search(r"\\|\.[A-Za-z]{3,4}$", text):
         column = read_column(text, _STEP_HEADINGS)
         values, unit, labels = column.values, column.unit, column.labels
+        if len(values) < LEAST_FRAMES:
+            raise InputError(f"{text} has too few steps: {len(values)}. Write one for each frame.")
         remedy = "put (rad) in the file's heading"
     else:
         values, unit = _typed(text, flag, "0,0.78,1.81 or 0,90,180deg, or the name of a file")

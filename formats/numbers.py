@@ -19,8 +19,13 @@ from .atomic import PathLike
 _UNIT = r"(?:[mµμu]?(?:V|volts?)|[nµμum]m|m?rad(?:ians?)?|deg(?:rees?)?|[°º%]|counts?)"
 _UNIT_IN_HEADING = re.compile(rf"(?:(?<![^\W_])|(?=[°º%])){_UNIT}(?![^\W_])", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"[+\-−]?[.,]?\d")
+# A line that ends in a number, unlike a title.
+_DATA_LINE = re.compile(r'(^|[\s,;|\["])[+\-−]?[.,]?\d[^A-Za-z]*\w{0,8}$')
+_FRAME_FILE = re.compile(r".+\.(png|tiff?|bmp|jpe?g|npy|mat)", re.IGNORECASE)
+_COUNTER_HEADING = re.compile(r"frame|image|index|number|no?\.?|nr\.?|i|#", re.IGNORECASE)
+_SUMMARY = re.compile(r"(total|sum|mean|average)\W*", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[+\-−]?\d+(?:,\d+)?(?:[eE][+-]?\d+)?\s*[^\d,]*")
-_NO_VALUE = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|#[A-Z/0]+[!?]?|-+", re.IGNORECASE)
+_NO_VALUE = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|#[A-Z/0]+[!?]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,32 +69,61 @@ def _parse(text: str, names: Sequence[str]) -> Column:
         lines = lines[1:]
     separator = declared[1] if declared else _separator([line for _, line in lines])
     rows = [_Row(number, _cells(line, separator)) for number, line in lines]
-    start = next((i for i, row in enumerate(rows) if any(map(_is_number, row.cells))), None)
-    if start is None:
-        raise InputError("it holds no numbers. Write one for each frame, in a column or a row.")
-    body = rows[start:]
+    above, body = _split_off_headings(rows)
     # NumPy writes its headings as a comment.
-    headings = rows[start - 1].cells if start else _cells(comments[-1], separator) if comments else []
+    headings = _headings(above) if above else _cells(comments[-1], separator) if comments else []
     if len(body) == 1 or (len(body) == 2 and sum(map(_is_number, body[0].cells)) > 2):
         headings, body = _transposed(headings, body)
     column = _pick_column(headings, body, names)
-    heading = headings[column] if column < len(headings) else ""
     values, units = zip(*(_value(row, column) for row in body), strict=True)
+    heading = headings[column] if column < len(headings) else ""
+    beside = {_cell(row, column + 1) for row in body}
+    if len(beside) == 1 and re.fullmatch(_UNIT, min(beside), re.IGNORECASE):
+        heading += f" {min(beside)}"
     return Column(np.array(values), _one_unit(units, heading), _labels(body))
 
 
+def _split_off_headings(rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
+    numeric = [any(map(_is_number, row.cells)) or (len(row.cells) > 1 and _labels([row])) for row in rows]
+    if not any(numeric):
+        raise InputError("it holds no numbers. Write one for each frame, in a column or a row.")
+    start = next(index for index, found in enumerate(numeric) if found)
+    # Settings such as `wavelength, 632.8` may stand above the table's own headings.
+    for index in range(start, len(rows) - 1):
+        if _is_number(rows[index].cells[0]) or _labels([rows[index]]):
+            break
+        if not numeric[index] and numeric[index + 1]:
+            start = index + 1
+    # A first value that is missing or mistyped must not pass for a heading.
+    last = [cell for cell in rows[start - 1].cells if cell] if start else []
+    mistyped = start > 1 and len(last) == 1 and re.fullmatch(r"[\d.,]*[^\W\d][\d.,]+", last[0])
+    if mistyped or (last and all(map(_NO_VALUE.fullmatch, last))):
+        start -= 1
+    return rows[:start], rows[start:]
+
+
+def _headings(above: list[_Row]) -> list[str]:
+    """The last line above the numbers, joined to the one before it if it has only units."""
+    last = above[-1].cells
+    if len(above) > 1 and all(re.fullmatch(rf"[(\[]?({_UNIT}|\w{{0,2}}|-+)[)\]]?", c, re.I) for c in last):
+        return [f"{name} {_cell(above[-1], i)}" for i, name in enumerate(above[-2].cells)]
+    return last
+
+
 def _is_comment(line: str) -> bool:
-    return line.startswith(("#", "%", "//")) and not _NO_VALUE.fullmatch(line.strip(",;\t"))
+    return line.startswith(("#", "%", "//", "```")) and not _NO_VALUE.fullmatch(line.strip(",;\t"))
 
 
 def _separator(lines: list[str]) -> str | None:
     """The character between cells, or None for blanks. Commas may be decimal signs instead."""
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in lines]
-    data = [line for line in unquoted if re.search(r"(^|[\s,;|\[])[+\-−]?[.,]?\d[^A-Za-z]*(\w{0,8})$", line)]
+    unquoted = [re.sub(r'"[^"]*"', '"0"', line) for line in lines]
+    data = [line for line in unquoted if _DATA_LINE.search(line)]
     data = data or unquoted
     for separator in ";\t|":
         if any(separator in line for line in data):
-            return separator
+            # Someone who lines numbers up by hand mixes tabs and spaces.
+            by_hand = separator == "\t" and any(re.search(r"(^|\s)[\d.]+ +[+-]?\d", line) for line in data)
+            return None if by_hand else separator
     if not any("," in line for line in data):
         return None
     words = [word for line in data for word in line.split() if "," in word]
@@ -153,11 +187,13 @@ def _cell(row: _Row, column: int) -> str:
 def _pick_column(headings: list[str], body: list[_Row], names: Sequence[str]) -> int:
     columns = [[_cell(row, i) for row in body] for i in range(max(len(row.cells) for row in body))]
     numeric = [i for i, cells in enumerate(columns) if any(map(_is_number, cells))]
-    if len(numeric) > 1 and _counts_rows(columns[numeric[0]]):
-        counter = headings[numeric[0]] if numeric[0] < len(headings) else ""
-        # Commands of 0, 1, 2 V count the rows too, but have a unit.
-        if not _UNIT_IN_HEADING.search(counter):
+    if numeric and _counts_rows(columns[numeric[0]]):
+        counter = headings[numeric[0]].strip() if numeric[0] < len(headings) else ""
+        # Commands of 0, 1, 2 V count the rows too, but have a unit or stand alone.
+        if _COUNTER_HEADING.fullmatch(counter) or (len(numeric) > 1 and not _UNIT_IN_HEADING.search(counter)):
             numeric = numeric[1:]
+    if not numeric:
+        raise InputError("it lists the frames, but holds no numbers for them. Write one for each frame.")
     if len(numeric) == 1:
         return numeric[0]
     for name in names:
@@ -175,6 +211,8 @@ def _counts_rows(cells: Sequence[str]) -> bool:
 
 def _value(row: _Row, column: int) -> tuple[float, str]:
     cell = _cell(row, column)
+    if _SUMMARY.fullmatch(row.cells[0]):
+        raise InputError(f"line {row.line} is a '{row.cells[0]}' row and not a frame. Remove that line.")
     if not _is_number(cell):
         found = f"has '{cell}'" if cell else "has nothing"
         raise InputError(f"line {row.line} {found} where a number should be. Correct or remove that line.")
@@ -198,6 +236,6 @@ def _one_unit(in_cells: Sequence[str], heading: str) -> str | None:
 def _labels(body: list[_Row]) -> tuple[str, ...] | None:
     for column in range(len(body[0].cells)):
         cells = tuple(_cell(row, column) for row in body)
-        if all(re.search(r"\.[A-Za-z]{3,4}$", cell) for cell in cells):
+        if all(_FRAME_FILE.fullmatch(cell) for cell in cells):
             return cells
     return None

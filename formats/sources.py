@@ -1,6 +1,7 @@
 """Files that hold frames: what kind each is, judged by content, and what its header promises."""
 
 import logging
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -44,7 +45,7 @@ class Source:
 def kind_of(path: Path) -> str | None:
     """One of png, jpeg, bmp, tiff, npy, npz, mat and hdf5, or None. Names mislead, so bytes decide."""
     try:
-        if path.exists() and not path.is_file():
+        if os.path.lexists(path) and not path.is_file():
             return None
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
