@@ -36,6 +36,16 @@ ConfigOption = Annotated[
         "--config", "-c", metavar="FILE", help="Bench file or name of a preset. Default: the simulated bench."
     ),
 ]
+OutputsOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write a recording (.h5), maps (.npz, .tif), a summary (.png), heights (.dat, .x3p, .csv) or a "
+        "report (.html, .pdf); may be repeated.",
+    ),
+]
 CalibrationOption = Annotated[
     Path | None, typer.Option("--calibration", metavar="FILE", help="File written by 'nlpsa calibrate'.")
 ]

@@ -1,6 +1,7 @@
 """Plots of an algorithm and its steps, drawn on plain figures so that no window or backend is involved."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -100,7 +101,9 @@ def save_figure(figure: Figure, path: Path, overwrite: bool = False, dpi: int = 
     """Write it atomically, in the format that the suffix names."""
     if path.suffix.lower() not in FIGURE_SUFFIXES:
         raise InputError(f"Cannot write a plot to {path}. Use one of {', '.join(FIGURE_SUFFIXES)}.")
-    with atomic_path(path, overwrite) as draft:
+    with atomic_path(path, overwrite) as draft, warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes, which is no reason to alarm anyone.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(draft, dpi=dpi)
 
 

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .recording import Recording, read_recording, write_recording
+    from .series import read_series
     from .stack import read_stack
 
-__all__ = ["Recording", "read_recording", "read_stack", "write_recording"]
+__all__ = ["Recording", "read_recording", "read_series", "read_stack", "write_recording"]
 
 # Each format brings a library of its own, which is loaded only when that format is used.
 _MODULES = {
     "Recording": "recording",
     "read_recording": "recording",
+    "read_series": "series",
     "read_stack": "stack",
     "write_recording": "recording",
 }

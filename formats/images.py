@@ -47,7 +47,7 @@ def open_image(path: Path, kind: str, planes_are_frames: bool = False) -> Source
     """Read the header alone.
 
     A TIFF of one page with separate colour planes is how tifffile saves a stack of three or four frames,
-    and with `planes_are_frames` it is read as that.
+    and is read as that if tifffile wrote it or with `planes_are_frames`.
     """
     with decoding(path):
         if kind == "tiff":
@@ -117,7 +117,7 @@ def _open_tiff(path: Path, planes_are_frames: bool) -> Source:
             )
         if series.is_truncated:
             return Source(path, math.prod(layers), shape, colour, partial(_tiff_block, path))
-        if planes_are_frames and len(numbers) == 1 and first.axes == "SYX":
+        if (planes_are_frames or file.is_shaped) and len(numbers) == 1 and first.axes == "SYX":
             return Source(path, first.samplesperpixel, shape, False, partial(_tiff_block, path))
     return Source(path, len(numbers), shape, colour, partial(_tiff_pages, path, numbers))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -20,6 +20,9 @@ from ..processing.results import Analysis
 from .atomic import PathLike, atomic_path
 from .hdf5 import member, open_hdf5, read_array, read_texts, write_texts
 from .limits import MOST_SAMPLES, check_size
+
+if TYPE_CHECKING:
+    from ..processing.surface import Surface
 
 FORMAT = "nlpsa recording"
 FORMAT_VERSION = 1
@@ -73,6 +76,10 @@ class Recording:
     warnings: tuple[Notice, ...] = ()
     """Warnings from the bench, which analysing the frames again would not bring back."""
     analysis: Analysis | None = None
+    surface: "Surface | None" = None
+    """The heights. Of an average, they are the mean, and all else belongs to its last scan."""
+    direction: int | None = None
+    """The sign that the heights were given, if it was not the bench file's."""
 
     def analyze(self) -> Analysis:
         """Analyse the frames with the recorded arguments."""
@@ -129,6 +136,11 @@ def store_recording(group: Any, recording: Recording) -> None:
         _store(request, name, getattr(recording, name), unit)
     if recording.analysis is not None:
         _store_analysis(group.create_group("analysis"), recording.analysis)
+    _store(group, "direction", recording.direction, "")
+    if recording.surface is not None:
+        from .surface_fields import store_surface
+
+        store_surface(group.create_group("surface"), recording.surface)
 
 
 def load_recording(group: Any, source: object) -> Recording:
@@ -150,6 +162,8 @@ def load_recording(group: Any, source: object) -> Recording:
         sources=read_texts(group, "sources"),
         warnings=_load_warnings(group),
         analysis=_load_analysis(member(group, "analysis"), frames.shape) if "analysis" in group else None,
+        surface=_load_surface(group, source),
+        direction=_load(group, "direction"),
         **given,
     )
 
@@ -192,6 +206,14 @@ def _load(group: Any, name: str) -> Any:
         return None
     array = read_array(group, name)
     return array if array.ndim else array.item()
+
+
+def _load_surface(group: Any, source: object) -> "Surface | None":
+    if "surface" not in group:
+        return None
+    from .surface_fields import load_surface
+
+    return load_surface(member(group, "surface"), source)
 
 
 def _store_warnings(group: Any, warnings: tuple[Notice, ...]) -> None:

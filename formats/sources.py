@@ -31,6 +31,10 @@ _MAT_MARKS = (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")
 _HEAD_BYTES = 128
 
 
+class DamagedFileError(InputError):
+    """A file is broken, as against whole and of no use to us."""
+
+
 @dataclass(frozen=True)
 class Source:
     """One file's header. `images()` loads its `count` images of `shape`, one at a time."""
@@ -68,8 +72,8 @@ def kind_of(path: Path) -> str | None:
     return None
 
 
-def damaged(path: Path, cause: object) -> InputError:
-    return InputError(f"{path} is truncated or damaged ({cause}). Copy or record it again.")
+def damaged(path: Path, cause: object) -> DamagedFileError:
+    return DamagedFileError(f"{path} is truncated or damaged ({cause}). Copy or record it again.")
 
 
 @contextmanager

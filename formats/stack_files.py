@@ -18,7 +18,7 @@ Paths: TypeAlias = PathLike | Iterable[PathLike]
 READABLE = "PNG, TIFF, BMP, JPEG, .npy, .npz, .mat or an nlpsa recording"
 _FRAME_KINDS = (*IMAGE_KINDS, "npy", "mat")
 # A file with one of these names and other content is a frame that went wrong, and not a stray.
-_FRAME_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".npy")
+FRAME_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".npy")
 
 
 class Selection(NamedTuple):
@@ -92,7 +92,7 @@ def _select_in_folder(folder: Path) -> Selection:
 
 
 def _may_be_frames(path: Path) -> bool:
-    return kind_of(path) is not None or (path.suffix.lower() in _FRAME_SUFFIXES and not path.is_dir())
+    return kind_of(path) is not None or (path.suffix.lower() in FRAME_SUFFIXES and not path.is_dir())
 
 
 def _checked(files: list[Path], paths: list[Path]) -> Selection:
