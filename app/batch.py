@@ -77,7 +77,7 @@ def _process(scan: Scan, name: str, request: Request, outputs: list[Path], overw
     try:
         outcome = process_scan(scan, request, outputs)
         figures = outcome.json()
-        outcome.write(outputs, overwrite)
+        outcome.save(outputs, overwrite, announce=False)
     except Exception as error:
         unforeseen = f"{scan.location}: {type(error).__name__}: {error}. Process it alone to see more."
         status, message = console.explain(error) or (UNFORESEEN, unforeseen)

@@ -36,14 +36,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
             usage = "nlpsa" if len(names) > 1 else f"nlpsa {names[0]}"
             message = f"{error.format_message().rstrip('.')}. See '{usage} --help'."
             return console.fail(console.BAD_INPUT, message, as_json)
-        except (KeyboardInterrupt, typer.Abort):
-            return console.fail(128 + (received[0] if received else signal.SIGINT), "Interrupted.", as_json)
+        except (KeyboardInterrupt, typer.Abort) as interrupt:
+            status = 128 + (received[0] if received else signal.SIGINT)
+            return console.fail(status, _with_notes("Interrupted.", interrupt), as_json)
         except Exception as error:
             failure = console.explain(error)
             if failure is None:
                 raise
-            return console.fail(failure.status, failure.message, as_json)
+            return console.fail(failure.status, _with_notes(failure.message, error), as_json)
     return 0
+
+
+def _with_notes(message: str, error: BaseException) -> str:
+    """Notes tell what else went wrong while cleaning up, such as a piezo that did not return."""
+    return "\n".join([message, *getattr(error, "__notes__", ())])
 
 
 def _application(names: Sequence[str]) -> typer.Typer:

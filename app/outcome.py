@@ -98,10 +98,12 @@ class Outcome:
         )
         return facts
 
-    def write(self, paths: Sequence[Path], overwrite: bool) -> list[str]:
-        """Write each file, and return a message for each. Frames go first: all else can be made again."""
-        ordered = sorted(paths, key=lambda path: path.suffix.lower() not in _RECORDING)
-        return [f"Wrote {path} ({self._write(path, overwrite)})." for path in ordered]
+    def save(self, paths: Sequence[Path], overwrite: bool, announce: bool = True) -> None:
+        """The frames go first, since all else can be made from them again."""
+        for path in sorted(paths, key=lambda path: path.suffix.lower() not in _RECORDING):
+            content = self._write(path, overwrite)
+            if announce:
+                console.say(f"Wrote {path} ({content}).")
 
     def _write(self, path: Path, overwrite: bool) -> str:
         suffix = path.suffix.lower()
@@ -128,14 +130,11 @@ class Outcome:
         self.heights.write(path, overwrite)
         return "report" if suffix in REPORT_SUFFIXES else "heights in nm" if suffix in _TIFF else "heights"
 
-    def deliver(self, paths: Sequence[Path], overwrite: bool, as_json: bool, **more: Any) -> None:
-        """Save and print, as a command's last act. `more` joins the JSON."""
-        result, lines = {**more, **self.json(), "outputs": list(paths)}, self.lines()
+    def present(self, saved: Sequence[Path], as_json: bool, **more: Any) -> None:
+        """Print the result, as a command's last act. `more` joins the JSON."""
+        console.finish({**more, **self.json(), "outputs": saved}, self.lines(), as_json)
         console.warn(self.warnings)
-        for message in self.write(paths, overwrite):
-            console.say(message)
-        console.finish(result, lines, as_json)
-        if not paths and not as_json:
+        if not saved and not as_json:
             console.say("Nothing was saved. Add -o result.h5 to keep it, or -o summary.png to look at it.")
 
 

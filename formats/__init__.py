@@ -7,8 +7,17 @@ if TYPE_CHECKING:
     from .recording import Recording, read_recording, write_recording
     from .series import read_series
     from .stack import read_stack
+    from .surfaces import read_surface, write_surface
 
-__all__ = ["Recording", "read_recording", "read_series", "read_stack", "write_recording"]
+__all__ = [
+    "Recording",
+    "read_recording",
+    "read_series",
+    "read_stack",
+    "read_surface",
+    "write_recording",
+    "write_surface",
+]
 
 # Each format brings a library of its own, which is loaded only when that format is used.
 _MODULES = {
@@ -16,7 +25,9 @@ _MODULES = {
     "read_recording": "recording",
     "read_series": "series",
     "read_stack": "stack",
+    "read_surface": "surfaces",
     "write_recording": "recording",
+    "write_surface": "surfaces",
 }
 
 

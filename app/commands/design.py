@@ -55,7 +55,7 @@ def design(
         from ..plots import design_figure, save_figure
 
         save_figure(design_figure(psa), plot, overwrite)
-        console.say(f"Saved {plot}.")
+        console.say(f"Wrote {plot}.")
     warnings = _doubts(psa)
     console.warn(warnings)
     result = {**console.psa_json(psa), "warnings": console.warnings_json(warnings)}

@@ -119,7 +119,8 @@ def process(
     targets = outputs_for(patterns, scan_names(found.scans)[0])
     check_outputs(targets, overwrite, scan.paths)
     outcome = process_scan(scan, request, targets)
-    outcome.deliver(targets, overwrite, as_json, input=scan.location, files=outcome.recording.sources)
+    outcome.save(targets, overwrite)
+    outcome.present(targets, as_json, input=scan.location, files=outcome.recording.sources)
 
 
 def _read_mask(path: Path) -> "Mask":
