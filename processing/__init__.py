@@ -7,12 +7,29 @@ from .design import PSA, design_psa
 from .errors import InputError, NoFringesError
 
 if TYPE_CHECKING:
+    from .analysis import analyze
     from .demodulation import demodulate
+    from .steps import estimate_steps
+    from .unwrapping import unwrap
 
-__all__ = ["PSA", "InputError", "NoFringesError", "demodulate", "design_psa"]
+__all__ = [
+    "PSA",
+    "InputError",
+    "NoFringesError",
+    "analyze",
+    "demodulate",
+    "design_psa",
+    "estimate_steps",
+    "unwrap",
+]
 
 # These need Numba, which takes a good part of a second to import.
-_LAZY = {"demodulate": "demodulation"}
+_LAZY = {
+    "analyze": "analysis",
+    "demodulate": "demodulation",
+    "estimate_steps": "steps",
+    "unwrap": "unwrapping",
+}
 
 
 def __getattr__(name: str) -> Any:

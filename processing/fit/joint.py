@@ -1,0 +1,191 @@
+"""Levenberg-Marquardt on the global parameters, with weights that follow the measured noise."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..sampling import Sample
+from .faults import NEED_TIE, Group, StepPrior, positions, prior
+from .model import FringeModel
+from .noise import Noise, Scatter, fit_noise, fringe_patterns, outlier_ratio, pixel_variances, split_scatter
+from .normal_equations import Equations, Indices, Pixels, linearise
+from .visibility import Tie, measure_tie
+
+# Time series fix the steps from this many frames up.
+LEAST_FRAMES_UNTIED = 5
+_MOST_ROUNDS = 12
+_ITERATIONS_PER_ROUND = 6
+# A correction that lowers chi-squared by less than this is within the parameters' own uncertainty.
+_SETTLED = 1.0
+# However well the visibility fits, its weight stops here, where it is as good as a hard constraint.
+_STIFFEST_TIE = 30.0
+# Least squares is biased at second order in the noise, by about this times (noise / modulation) ** 2.
+# More pixels do not average that down.
+_SECOND_ORDER = 0.3
+_NOTHING = np.zeros(0, dtype=np.intp)
+
+
+class JointFit:
+    """The state of one fit: the model, which groups of it are free, and the noise that is left."""
+
+    pixels: Pixels
+    """The solution without the tie, as the maps will have it."""
+    noise: Noise
+    weights: Floats
+    patterns: Floats
+    scatter: Scatter
+    equations: Equations
+
+    def __init__(
+        self, sample: Sample, steps: Floats, step_prior: StepPrior, groups: frozenset[Group]
+    ) -> None:
+        self.sample, self.step_prior, self.groups = sample, step_prior, groups
+        self.model = FringeModel.plain(steps - steps[0])
+        self.level = float(np.abs(sample.values).mean())
+        self.tie: Tie | None = None
+        self.ties = np.zeros(sample.size)
+        self.converged = False
+        self.pixels = self._solve_untied()
+
+    def changed(self, groups: frozenset[Group] | None = None, sample: Sample | None = None) -> "JointFit":
+        """A settled copy with other groups free, or on other pixels."""
+        fit = copy.copy(self)
+        fit.groups, fit.sample = self.groups if groups is None else groups, sample or self.sample
+        values, plain = self.model.values.copy(), FringeModel.plain(self.step_prior.steps)
+        for group in self.groups - fit.groups:
+            values[positions(plain, group)] = plain.values[positions(plain, group)]
+        fit.model = self.model.with_values(values)
+        if not fit.tied:
+            fit.tie, fit.model.black[:], fit.model.visibility[:] = None, 0, 0
+        if sample is not None or not self.groups <= fit.groups:
+            fit.pixels = fit._solve_untied()
+        if Group.SLOPES in fit.groups - self.groups:
+            b, level = fit.pixels.modulation, fit.pixels.background + fit.model.black
+            visibility = float(np.median(b / np.maximum(level, b / 2)))
+            fit.model = replace(fit.model, pivot_visibility=visibility, pivot_modulation=float(np.median(b)))
+        return fit.settle()
+
+    @property
+    def tied(self) -> bool:
+        few = self.sample.count < LEAST_FRAMES_UNTIED and bool(self.groups)
+        return few or bool(self.groups & NEED_TIE)
+
+    @property
+    def free(self) -> Indices:
+        parts = [positions(self.model, group) for group in Group if group in self.groups]
+        if self.tie is not None:
+            index = self.model.indices()
+            parts.append(np.concatenate([index.black, index.visibility[: self.tie.terms]]).astype(np.intp))
+        return np.concatenate([_NOTHING, *parts])
+
+    @property
+    def pixel_sigma(self) -> float:
+        """The typical phase noise of one pixel, in radians."""
+        variance = self.noise.variance(self.pixels.background + self.model.black) * self.pixels.phase_factor
+        return float(np.sqrt(np.median(variance / self.pixels.modulation**2)))
+
+    def settle(self, rounds: int = _MOST_ROUNDS) -> "JointFit":
+        """Alternate between measuring the noise and descending, until neither changes the other."""
+        self.converged = False
+        for _ in range(rounds):
+            self._reweigh()
+            if self._descend():
+                self.converged = True
+                break
+            self.pixels = self._solve_untied() if self.tied else self.equations.pixels
+        return self
+
+    def linearise(self, free: Indices, model: FringeModel | None = None, tied: bool = True) -> Equations:
+        return linearise(self.sample, model or self.model, free, self.weights, self.ties * tied)
+
+    def posterior(self, equations: Equations, free: Indices) -> tuple[Floats, Floats]:
+        """The precision matrix and the gradient, in units of the variance that the parameters see."""
+        mean, precision = prior(self.model, self.step_prior, self.level, free)
+        return (
+            equations.matrix / self.variance + precision,
+            equations.gradient / self.variance - precision @ (self.model.values[free] - mean),
+        )
+
+    def covariance(self) -> Floats:
+        """The covariance of the free parameters."""
+        matrix = self.posterior(self.equations, self.free)[0]
+        return solve(matrix, np.eye(len(matrix)))
+
+    def _solve_untied(self) -> Pixels:
+        ones = np.ones(self.sample.size)
+        return linearise(self.sample, self.model, _NOTHING, ones, 0 * ones).pixels
+
+    def _reweigh(self) -> None:
+        sample, pixels = self.sample, self.pixels
+        level = pixels.background + self.model.black
+        variances, degrees = pixel_variances(sample, self.model, pixels)
+        self.noise = fit_noise(sample, level, variances, degrees)
+        expected = self.noise.variance(level)
+        excess = np.nan_to_num(variances) / (outlier_ratio(degrees) * expected)
+        self.weights = (pixels.used >= 3) / (expected * np.maximum(excess, 1) ** 2)
+        self.patterns = fringe_patterns(sample, pixels)
+        self.scatter = Scatter(1.0, 1.0, 0.0)
+        if sample.count > 3:
+            root = np.sqrt(self.weights)
+            residuals = pixels.residuals * sample.unclipped * root
+            total = float(np.maximum(pixels.used - 3, 0).sum())
+            fitted = sum(len(positions(self.model, group)) for group in self.groups)
+            self.scatter = split_scatter(self.patterns * root, residuals, total, degrees, fitted)
+        # The weights are inverse variances, so anything far below 1 means that the noise is at its floor.
+        least = self.noise.least / float(expected.mean())
+        self.white = max(self.scatter.white, least)
+        noise_ratio = self.white / float(np.mean(self.weights * pixels.modulation**2) + 1e-300)
+        self.white *= 1 + _SECOND_ORDER**2 * sample.size * noise_ratio
+        self.variance = max(self.scatter.structured, self.white)
+        self.ties = np.zeros(sample.size)
+        if self.tied:
+            self._retie()
+
+    def _retie(self) -> None:
+        known = self.model.visibility if self.tie else None
+        self.tie = measure_tie(self.sample, self.pixels, self.weights, self.patterns, known)
+        self.model = self.model.with_values(self.model.values.copy())
+        self.model.visibility[:] = self.tie.coefficients
+        # Noise in a and b explains part of the scatter, and the pixel solver allows for that by itself.
+        start = self.model.solver_terms(self.sample.limits, np.float64).start
+        factors = np.einsum("kn,kn->k", start, start)
+        by_noise = factors[0] + self.tie.coefficients[0] ** 2 * factors[1:].mean()
+        slack = self.tie.scatter.structured / self.variance - by_noise
+        self.ties = self.tie.trust / max(slack, by_noise / _STIFFEST_TIE)
+
+    def _descend(self) -> bool:
+        """Iterate at fixed weights. True if there was nothing left to gain at the outset."""
+        free = self.free
+        self.equations = self.linearise(free)
+        mean, precision = prior(self.model, self.step_prior, self.level, free)
+
+        def cost(model: FringeModel, equations: Equations) -> float:
+            departure = model.values[free] - mean
+            return equations.squares / self.variance + float(departure @ precision @ departure)
+
+        damping = 0.0
+        for iteration in range(_ITERATIONS_PER_ROUND):
+            matrix = self.equations.matrix / self.variance + precision
+            gradient = self.equations.gradient / self.variance - precision @ (self.model.values[free] - mean)
+            while True:
+                correction = solve(matrix + damping * np.diag(np.diag(matrix)), gradient)
+                if not correction @ gradient > (_SETTLED if iteration == 0 else 0.1 * _SETTLED):
+                    return iteration == 0
+                values = self.model.values.copy()
+                values[free] += correction
+                trial = self.model.with_values(values)
+                equations = self.linearise(free, trial)
+                if cost(trial, equations) < cost(self.model, self.equations):
+                    break
+                damping = max(10 * damping, 1e-6)
+            self.model, self.equations, damping = trial, equations, damping / 30
+        return False
+
+
+def solve(matrix: Floats, right: Floats) -> Floats:
+    """Solve a positive system whose unknowns have very different scales."""
+    scale = 1 / np.sqrt(np.abs(np.diag(matrix)) + 1e-300)
+    balanced = matrix * np.outer(scale, scale) + 1e-13 * np.eye(len(matrix))
+    return (np.linalg.solve(balanced, (right.T * scale).T).T * scale).T  # type: ignore[no-any-return]

@@ -1,0 +1,178 @@
+"""Least squares for the background, modulation and phase of a block of pixels, given the global model.
+
+The fit and the final maps both use this. A block's quantities are rows of one flat array, at fixed
+offsets: the compiler can then see that they do not overlap, and vectorises every loop over pixels.
+"""
+
+import numpy as np
+
+from ..arrays import Map
+from ..parallel import kernel
+from .model import WAVE_PIVOTS, WAVE_SLOPES, SolverTerms
+
+BLOCK = 128
+SCRATCH = 24 * BLOCK
+(
+    # Given by the caller: a penalty TIE * (RATIO * b - a) ** 2, which is zero for the maps.
+    TIE,
+    RATIO,
+    # The solution: a, b, cos(phi), sin(phi), the sum of squares left and the number of samples used.
+    A,
+    B,
+    COS,
+    SIN,
+    SQUARES,
+    USED,
+    # The waveform's lowest four powers at each pixel, and how far the pixel is from the two pivots.
+    P0,
+    P1,
+    P2,
+    P3,
+    BY_VISIBILITY,
+    BY_MODULATION,
+    # The normal matrix in a, b and b * phi. It is left as L D L', with 1 / D on the diagonal.
+    AA,
+    AB,
+    AP,
+    BB,
+    BP,
+    PP,
+    # Its right-hand side, and the square of the last correction.
+    RA,
+    RB,
+    RP,
+    MOVED,
+) = range(0, 24 * BLOCK, BLOCK)
+
+# Harmonics of 30 % converge in four passes. Pixels that need more are poorly determined anyway.
+_MOST_PASSES = 8
+_ZERO, _HALF, _ONE, _TWO, _THREE, _FOUR, _FIVE, _SIX = np.array([0, 0.5, 1, 2, 3, 4, 5, 6], dtype=np.float32)
+_TINY = np.float32(1e-30)
+
+
+@kernel
+def solve_block(
+    s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTerms, tolerance: float, faintest: float
+) -> bool:
+    """Solve a block in place. `cosines` and `sines` are those of each pixel's own steps, (N, BLOCK).
+
+    Passes go on until no pixel brighter than `faintest` moves by more than `tolerance` rad. Returns False,
+    after the linear start alone, if no pixel is that bright.
+    """
+    real = s.dtype.type
+    _start(s, samples, terms)
+    limit, least = real(tolerance * tolerance), real(faintest)
+    lit = 0
+    for j in range(BLOCK):
+        lit += s[B + j] > least
+    if lit == 0:
+        return False
+    for _ in range(_MOST_PASSES):
+        _accumulate(s, samples, cosines, sines, terms)
+        _update(s)
+        moving = 0
+        for j in range(BLOCK):
+            moving += (s[MOVED + j] > limit * s[B + j] * s[B + j]) & (s[B + j] > least) & (s[USED + j] > 2)
+        if moving == 0:
+            break
+    return True
+
+
+@kernel
+def waveform(s: Map, j: int, cos: float, p4: float, p5: float, p6: float) -> tuple[float, float]:
+    """The waveform at pixel j, and its derivative with respect to the cosine."""
+    p1, p2, p3 = s[P1 + j], s[P2 + j], s[P3 + j]
+    value = s[P0 + j] + cos * (p1 + cos * (p2 + cos * (p3 + cos * (p4 + cos * (p5 + cos * p6)))))
+    slope = p1 + cos * (
+        _TWO * p2 + cos * (_THREE * p3 + cos * (_FOUR * p4 + cos * (_FIVE * p5 + cos * (_SIX * p6))))
+    )
+    return value, slope
+
+
+@kernel
+def _start(s: Map, samples: Map, terms: SolverTerms) -> None:
+    for j in range(BLOCK):
+        s[A + j] = s[COS + j] = s[SIN + j] = _ZERO
+    for n in range(len(samples)):
+        frame, offset = samples[n], terms.scales[2, n]
+        to_a, to_cos, to_sin = terms.start[0, n], terms.start[1, n], terms.start[2, n]
+        for j in range(BLOCK):
+            level = frame[j] - offset
+            s[A + j] += to_a * level
+            s[COS + j] += to_cos * level
+            s[SIN + j] += to_sin * level
+    for j in range(BLOCK):
+        x, y = s[COS + j], s[SIN + j]
+        b = np.sqrt(x * x + y * y + _TINY)
+        s[B + j], s[COS + j], s[SIN + j] = b, x / b, y / b
+
+
+@kernel
+def _accumulate(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTerms) -> None:
+    w = terms.wave
+    p0, p1, p2, p3, p4, p5, p6 = w[0], w[1], w[2], w[3], w[4], w[5], w[6]
+    v2, m2, v3, m3 = w[WAVE_SLOPES], w[WAVE_SLOPES + 1], w[WAVE_SLOPES + 2], w[WAVE_SLOPES + 3]
+    pivot, per_count, black = w[WAVE_PIVOTS], w[WAVE_PIVOTS + 1], w[WAVE_PIVOTS + 2]
+    floor, ceiling = terms.limits[0], terms.limits[1]
+    for j in range(BLOCK):
+        a, b = s[A + j], s[B + j]
+        by_visibility = b / max(a + black, _HALF * b) - pivot
+        by_modulation = b * per_count - _ONE
+        s[BY_VISIBILITY + j], s[BY_MODULATION + j] = by_visibility, by_modulation
+        second, third = v2 * by_visibility + m2 * by_modulation, v3 * by_visibility + m3 * by_modulation
+        s[P0 + j], s[P2 + j] = p0 - second, p2 + _TWO * second
+        s[P1 + j], s[P3 + j] = p1 - _THREE * third, p3 + _FOUR * third
+        tie, ratio = s[TIE + j], s[RATIO + j]
+        slack = ratio * b - a
+        s[AA + j], s[AB + j], s[BB + j] = tie, -tie * ratio, tie * ratio * ratio
+        s[RA + j], s[RB + j], s[SQUARES + j] = tie * slack, -tie * ratio * slack, tie * slack * slack
+        s[AP + j] = s[BP + j] = s[PP + j] = s[RP + j] = s[USED + j] = _ZERO
+    for n in range(len(samples)):
+        frame, step_cos, step_sin = samples[n], cosines[n], sines[n]
+        gain, swing, offset = terms.scales[0, n], terms.scales[1, n], terms.scales[2, n]
+        for j in range(BLOCK):
+            cos = s[COS + j] * step_cos[j] - s[SIN + j] * step_sin[j]
+            sin = s[SIN + j] * step_cos[j] + s[COS + j] * step_sin[j]
+            value, slope = waveform(s, j, cos, p4, p5, p6)
+            use = _ONE if (frame[j] > floor) & (frame[j] < ceiling) else _ZERO
+            by_a, by_b, by_phase = use * gain, use * swing * value, -use * swing * slope * sin
+            residual = use * (frame[j] - offset) - by_a * s[A + j] - by_b * s[B + j]
+            s[AA + j] += by_a * by_a
+            s[AB + j] += by_a * by_b
+            s[AP + j] += by_a * by_phase
+            s[BB + j] += by_b * by_b
+            s[BP + j] += by_b * by_phase
+            s[PP + j] += by_phase * by_phase
+            s[RA + j] += by_a * residual
+            s[RB + j] += by_b * residual
+            s[RP + j] += by_phase * residual
+            s[SQUARES + j] += residual * residual
+            s[USED + j] += use
+
+
+@kernel
+def _update(s: Map) -> None:
+    # Keeps a pixel with too few samples finite. Its variance comes out huge, and it is masked.
+    smallest = s.dtype.type(1e-6 if s.itemsize == 4 else 1e-13)
+    for j in range(BLOCK):
+        per_a = _ONE / max(s[AA + j], smallest)
+        ab, ap = s[AB + j] * per_a, s[AP + j] * per_a
+        per_b = _ONE / max(s[BB + j] - ab * s[AB + j], smallest)
+        coupling = s[BP + j] - ap * s[AB + j]
+        bp = coupling * per_b
+        per_phase = _ONE / max(s[PP + j] - ap * s[AP + j] - bp * coupling, smallest)
+        ra = s[RA + j]
+        rb = s[RB + j] - ab * ra
+        rp = s[RP + j] - ap * ra - bp * rb
+        turn = rp * per_phase
+        grow = rb * per_b - bp * turn
+        s[A + j] += ra * per_a - ab * grow - ap * turn
+        # The step is taken in the complex plane, where it is exact for a pure cosine however long it is.
+        along = s[B + j] + grow
+        x, y = along * s[COS + j] - turn * s[SIN + j], along * s[SIN + j] + turn * s[COS + j]
+        b = np.sqrt(x * x + y * y + _TINY)
+        s[B + j], s[COS + j], s[SIN + j] = b, x / b, y / b
+        s[SQUARES + j] = max(s[SQUARES + j] - ra * ra * per_a - rb * rb * per_b - rp * turn, _ZERO)
+        s[MOVED + j] = turn * turn + grow * grow
+        s[AA + j], s[BB + j], s[PP + j] = per_a, per_b, per_phase
+        s[AB + j], s[AP + j], s[BP + j] = ab, ap, bp

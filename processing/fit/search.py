@@ -1,0 +1,140 @@
+"""From a start to the best model: other starts if it fits badly, and without a frame if one is ruined."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Floats
+from ..estimators import ellipse, temporal_covariance, unexplained
+from ..sampling import LEAST_FRAMES_TO_DROP, Sample
+from .faults import Group, StepPrior
+from .joint import JointFit
+from .model import CONTRAST, GAIN
+from .selection import Survey, select
+
+Starts = Callable[[Sample, bool], list[tuple[Floats, StepPrior]]]
+"""Gives starting steps for a sample: the best guess alone, or, if asked for more, every other guess."""
+
+# Starts are compared on this many pixels, after this many rounds.
+_TRIAL_PIXELS, _TRIAL_ROUNDS = 512, 4
+# One model beats another if it leaves less by this factor. More is asked for giving up a frame.
+_BETTER, _BETTER_WITHOUT_FRAME = 1.3, 2.5
+# A frame is suspect if its residual, or how many pixels it spoils, stands out by this much.
+_SUSPECT_VARIANCE, _SUSPECT_FRACTION = 1.8, 0.02
+# No flicker or shake leaves a frame with this little of the others' fringes.
+_LEAST_SWING = 0.5
+
+
+def search(sample: Sample, starts: Starts, allowed: frozenset[Group], may_drop: bool) -> Survey:
+    best = _from_starts(sample, starts, allowed)
+    while may_drop and best.fit.sample.count >= LEAST_FRAMES_TO_DROP:
+        better = _without_a_frame(best, starts, allowed)
+        if better is None:
+            break
+        best = better
+    return best
+
+
+def _from_starts(sample: Sample, starts: Starts, allowed: frozenset[Group]) -> Survey:
+    steps_only = frozenset({Group.STEPS})
+    first = [JointFit(sample, *start, steps_only) for start in starts(sample, False)]
+    best = select(
+        (first[0] if len(first) == 1 else _best_trial(sample, starts(sample, False), steps_only)).settle(),
+        allowed,
+    )
+    if _fits_badly(best.fit):
+        # Harmonics mislead the closed-form start most, above all with less than a fringe.
+        groups = steps_only | (allowed & {Group.HARMONICS})
+        other = select(_best_trial(sample, starts(sample, True), groups), allowed)
+        if _leftover(other.fit) * _BETTER < _leftover(best.fit):
+            return other
+    return best
+
+
+def _best_trial(sample: Sample, starts: list[tuple[Floats, StepPrior]], groups: frozenset[Group]) -> JointFit:
+    few = sample.first(_TRIAL_PIXELS)
+    trials = [JointFit(few, *start, groups).settle(_TRIAL_ROUNDS) for start in starts]
+    return min(trials, key=_leftover).changed(sample=sample)
+
+
+def _fits_badly(fit: JointFit) -> bool:
+    """Whether the misfit at a typical pixel is as large as the noise."""
+    scatters = [fit.scatter] if fit.tie is None or fit.sample.count > 4 else [fit.scatter, fit.tie.scatter]
+    each = [max(fit.sample.count - 3, 1), 1]
+    return not fit.converged or any(
+        scatter.structured * scatter.patterns > scatter.white * fit.sample.size * degrees
+        for scatter, degrees in zip(scatters, each, strict=False)
+    )
+
+
+def _errors(fit: JointFit) -> Floats:
+    """Residuals in counts, where a clipped sample errs only if the model does not reach the limit."""
+    sample, residuals = fit.sample, fit.pixels.residuals
+    high = sample.values >= sample.limits[1]
+    return np.where(
+        sample.unclipped, residuals, np.where(high, np.maximum(residuals, 0), np.minimum(residuals, 0))
+    )
+
+
+def _leftover(fit: JointFit) -> float:
+    """The variance left at the worst few percent of pixels, so that a partly ruined frame shows."""
+    squares = (_errors(fit) ** 2).sum(axis=0)
+    degrees = fit.sample.count - 3
+    if fit.tie is not None and degrees < 2:
+        ratio = np.einsum("k,kp->p", fit.model.visibility, fit.sample.polynomials)
+        terms = fit.model.solver_terms(fit.sample.limits, np.float64).start
+        factors = np.einsum("kn,kn->k", terms, terms)
+        slack = fit.pixels.background - ratio * fit.pixels.modulation
+        squares, degrees = squares + slack**2 / (factors[0] + ratio**2 * factors[1:].mean()), degrees + 1
+    return float(np.nan_to_num(np.quantile(squares, 0.97), nan=np.inf)) / max(degrees, 1)
+
+
+def _without_a_frame(best: Survey, starts: Starts, allowed: frozenset[Group]) -> Survey | None:
+    fit, sample = best.fit, best.fit.sample
+    swings = np.abs(fit.model.frames[GAIN] * fit.model.frames[CONTRAST])
+    faint = swings.min() < _LEAST_SWING * np.median(swings)
+    suspects = [int(swings.argmin())] if faint else []
+    worst = _worst_frame(fit)
+    if worst is not None or faint or _fits_badly(fit):
+        suspects += [*([] if worst is None else [worst]), *_outliers_of_ellipse(sample)]
+    trials = [
+        _from_starts(sample.keeping(np.delete(sample.kept, frame)), starts, allowed)
+        for frame in dict.fromkeys(suspects)
+    ]
+    if not trials:
+        return None
+    winner = min(trials, key=lambda trial: _leftover(trial.fit))
+    if faint and _leftover(trials[0].fit) < _BETTER_WITHOUT_FRAME * min(
+        _leftover(fit), _leftover(winner.fit)
+    ):
+        return trials[0]
+    return winner if _leftover(winner.fit) * _BETTER_WITHOUT_FRAME < _leftover(fit) else None
+
+
+def _worst_frame(fit: JointFit) -> int | None:
+    """The frame whose residuals stand out, if one does."""
+    steps = fit.model.steps
+    basis = np.linalg.qr(np.array([np.ones(len(steps)), np.cos(steps), np.sin(steps)]).T)[0]
+    # A frame pulls the fit towards itself, and the more so the more it is needed.
+    share = np.maximum(1 - (basis**2).sum(axis=1), 0.02)
+    squares = _errors(fit) ** 2 / (
+        share[:, None] * fit.noise.variance(fit.pixels.background + fit.model.black)
+    )
+    wild = squares.max(axis=0) > 25
+    spoiled = np.bincount(squares[:, wild].argmax(axis=0), minlength=len(steps)) / fit.sample.size
+    if spoiled.max() > _SUSPECT_FRACTION:
+        return int(spoiled.argmax())
+    variances = np.minimum(squares, 25).mean(axis=1)
+    return int(variances.argmax()) if variances.max() > _SUSPECT_VARIANCE * np.median(variances) else None
+
+
+def _outliers_of_ellipse(sample: Sample) -> list[int]:
+    """The two frames without which the rest are closest to pure cosines."""
+    left = []
+    covariance = temporal_covariance(sample.values)
+    centring = np.eye(sample.count - 1) - 1 / (sample.count - 1)
+    for frame in range(sample.count):
+        rest = centring @ np.delete(np.delete(covariance, frame, 0), frame, 1) @ centring
+        steps = ellipse(rest)
+        left.append(np.inf if steps is None else unexplained(rest, steps))
+    return [int(frame) for frame in np.argsort(left)[:2]]

@@ -1,0 +1,144 @@
+"""Choosing which faults to model: only those that the data call for, so that a good bench pays nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from .faults import NEED_HARMONICS, Group, positions
+from .joint import JointFit, solve
+from .normal_equations import Equations, Indices
+from .regression import by_chance
+
+# A group must explain this many times more for each parameter than misfit at large would give it.
+_LEAST_F_RATIO = 2.0
+# Of two groups that explain about the same, the more usual fault is taken.
+_PREFERENCE = {Group.HARMONICS: 1.5, Group.FLICKER: 1.2, Group.OFFSETS: 0.7, Group.CONTRAST: 0.7}
+# The faults that could bias a result while staying too small to be detected.
+_USUAL_FAULTS = (Group.HARMONICS, Group.FLICKER, Group.TILT)
+
+
+class Survey(NamedTuple):
+    """One linearisation in the free parameters and in those of every group that is not free."""
+
+    fit: JointFit
+    columns: Indices
+    spans: dict[Group, Indices]
+    equations: Equations
+    matrix: Floats
+    gradient: Floats
+
+    @property
+    def own(self) -> Indices:
+        return np.arange(len(self.columns) - sum(len(span) for span in self.spans.values()))
+
+    def decrease(self, among: Indices) -> float:
+        return float(self.gradient[among] @ solve(self.matrix[np.ix_(among, among)], self.gradient[among]))
+
+
+def survey(fit: JointFit, allowed: frozenset[Group]) -> Survey:
+    columns, spans = fit.free, {}
+    for group in Group:
+        if group in allowed - fit.groups and (group not in NEED_HARMONICS or Group.HARMONICS in fit.groups):
+            added = positions(fit.model, group)
+            spans[group] = len(columns) + np.arange(len(added))
+            columns = np.concatenate([columns, added])
+    equations = fit.linearise(columns)
+    return Survey(fit, columns, spans, equations, *fit.posterior(equations, columns))
+
+
+def select(fit: JointFit, allowed: frozenset[Group]) -> Survey:
+    """Free the most promising group while one is significant, and fix again any that proves needless."""
+    required, rejected = fit.groups & {Group.STEPS}, set[Group]()
+    while True:
+        surveyed = survey(fit, allowed)
+        merits = {group: _merit(surveyed, group) for group in surveyed.spans if group not in rejected}
+        best = max(merits, key=lambda group: merits[group], default=None)
+        if best is not None and merits[best] > 0:
+            fit = fit.changed(fit.groups | {best})
+            continue
+        needless = _needless(fit, fit.groups - required)
+        if needless is None:
+            return surveyed
+        rejected.add(needless)
+        fit = fit.changed(fit.groups - {needless})
+
+
+def _excess(fit: JointFit) -> tuple[float, float]:
+    """How many times the misfit exceeds the noise, and over how many patterns that was judged."""
+    if fit.tie is None:
+        return fit.variance / fit.white, fit.scatter.patterns
+    tie = fit.tie.scatter
+    return max(
+        fit.variance / fit.white, tie.structured / (tie.white + 1e-300)
+    ), fit.scatter.patterns + tie.patterns
+
+
+def _merit(surveyed: Survey, group: Group) -> float:
+    """What a group would explain for each parameter (a score test), or 0 if that is not significant."""
+    span = surveyed.spans[group]
+    gain = surveyed.decrease(np.concatenate([surveyed.own, span])) - surveyed.decrease(surveyed.own)
+    excess, patterns = _excess(surveyed.fit)
+    if gain * excess < by_chance(len(span)):
+        return 0.0
+    rest = max(1 / excess, (patterns - gain) / max(patterns - len(span), 1))
+    if gain / len(span) < _LEAST_F_RATIO * min(rest, 1.0):
+        return 0.0
+    return float(_PREFERENCE.get(group, 1.0) * gain / len(span) ** 0.5)
+
+
+def _needless(fit: JointFit, groups: frozenset[Group]) -> Group | None:
+    """The group that is least significant now that the others are free (a Wald test), if any is not."""
+    if fit.groups & NEED_HARMONICS:
+        groups -= {Group.HARMONICS}
+    if not groups:
+        return None
+    covariance, free, excess = fit.covariance(), fit.free, _excess(fit)[0]
+    departures = fit.model.values - type(fit.model).plain(fit.step_prior.steps).values
+    ratios = {}
+    for group in (group for group in Group if group in groups):
+        among = np.flatnonzero(np.isin(free, positions(fit.model, group)))
+        departure = departures[free[among]]
+        wald = float(departure @ solve(covariance[np.ix_(among, among)], departure))
+        ratios[group] = min(wald * excess / by_chance(len(among)), wald / (_LEAST_F_RATIO * len(among)))
+    weakest = min(ratios, key=lambda group: ratios[group])
+    return weakest if ratios[weakest] < 1 else None
+
+
+class Systematic(NamedTuple):
+    """The RMS phase error, in radians, that the global parameters bring to the whole map."""
+
+    shape: float
+    """From the parameters that were fitted, piston aside."""
+    piston: float
+    hidden: float
+    """From the worst of the usual faults, were it present just below detection."""
+
+
+def systematic(surveyed: Survey) -> Systematic:
+    fit, own = surveyed.fit, surveyed.own
+    # The maps are solved without the tie.
+    mapped = fit.linearise(surveyed.columns, tied=False) if fit.tie else surveyed.equations
+
+    def error(directions: Floats) -> tuple[float, float]:
+        covariance = directions @ solve(directions.T @ surveyed.matrix @ directions, directions.T)
+        return (
+            float(np.sqrt(max(np.sum(covariance * mapped.phase_matrix), 0))),
+            float(np.sqrt(max(mapped.piston @ covariance @ mapped.piston, 0))),
+        )
+
+    every = np.eye(len(surveyed.columns))
+    hidden = 0.0
+    for group in _USUAL_FAULTS:
+        if group in surveyed.spans:
+            span = surveyed.spans[group]
+            directions = every[:, span]
+            if group is Group.FLICKER and fit.tie is None:
+                # Two combinations of gains leave no trace, but a flicker is no likelier in them than in others.
+                cross = surveyed.matrix[np.ix_(own, span)]
+                seen = surveyed.matrix[np.ix_(span, span)] - cross.T @ solve(
+                    surveyed.matrix[np.ix_(own, own)], cross
+                )
+                directions = directions @ np.linalg.eigh(seen)[1][:, 2:]
+            hidden = max(hidden, error(np.hstack([every[:, own], directions]))[0])
+    return Systematic(*error(every[:, own]), hidden)

@@ -1,0 +1,235 @@
+"""Everything global about a stack: its steps, its faults and its noise, fitted on a sample of pixels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import estimators
+from .arrays import Floats, Frames, Mask, wrap
+from .carrier import Carrier, fourier
+from .errors import InputError, NoFringesError
+from .fit.faults import Group, StepPrior
+from .fit.joint import LEAST_FRAMES_UNTIED, JointFit
+from .fit.model import STEP, TILT_X, TILT_Y, FringeModel
+from .fit.search import search
+from .fit.selection import Survey, Systematic, select, survey, systematic
+from .orientation import fill_gaps, orient
+from .presence import find_fringes
+from .sampling import Sample, draw_sample
+
+METHODS = ("auto", "carre", "fourier", "aia", "pca")
+# How far an uncalibrated piezo may be from its nominal steps, and a start from the truth, in radians.
+NOMINAL_SIGMA, _START_SIGMA = 0.5, 1.0
+# The global parameters should add no more than this fraction of a pixel's noise: 3 % in quadrature.
+_NEGLIGIBLE = 0.25
+# The most samples, pixels times frames, that the fit will take to get there.
+_MOST_SAMPLES = 1 << 18
+# A rough AIA is enough for a start.
+_AIA_START_ITERATIONS = 15
+_EVERY_GROUP = frozenset(Group)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Checked arguments. `steps` are known; `nominal` are only expected."""
+
+    frames: Frames
+    mask: Mask | None = None
+    steps: Floats | None = None
+    nominal: Floats | None = None
+    nominal_sigma: float | None = None
+    saturation: float | None = None
+    method: str = "auto"
+    may_drop: bool = True
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"There is no method {self.method!r}. Choose from {', '.join(METHODS)}.")
+        if self.nominal_sigma is not None and (self.nominal is None or not 0 < self.nominal_sigma < np.inf):
+            raise InputError("nominal_sigma must be a positive number of radians, and needs nominal steps.")
+
+    @property
+    def expected(self) -> Floats | None:
+        return self.nominal if self.steps is None else self.steps
+
+
+@dataclass(frozen=True)
+class Solution:
+    fit: JointFit
+    model: FringeModel
+    """The fit's model, for the frames that were kept, with the sign and the turns chosen."""
+    steps: Floats
+    """For every frame."""
+    step_sigma: Floats
+    harmonic_sigma: Floats
+    systematic: Systematic
+    method: str
+    basis: str
+    """What the steps rest on: data, carrier, calibration, visibility, null or given."""
+    sign_is_certain: bool
+
+
+def solve_stack(request: Request) -> Solution:
+    sample, null = find_fringes(
+        request.frames, request.mask, request.saturation, request.expected is not None
+    )
+    if request.steps is not None:
+        return _with_given_steps(request, sample, null)
+    starts = _Starts(request)
+    if null:
+        steps, step_prior = starts.nominal(sample)
+        surveyed = survey(JointFit(sample, steps, step_prior, frozenset()).settle(), frozenset())
+        return _conclude(request, surveyed, "nominal", "null")
+    surveyed = _enlarge(request, search(sample, starts, _EVERY_GROUP, request.may_drop))
+    basis = "data"
+    if surveyed.fit.sample.count < LEAST_FRAMES_UNTIED:
+        basis = "carrier" if starts.carrier else "calibration" if request.nominal_sigma else "visibility"
+    name = "fourier" if starts.carrier else request.method
+    return _conclude(request, surveyed, "joint fit" if name == "auto" else f"{name} and joint fit", basis)
+
+
+def own_answer(request: Request, sample: Sample) -> tuple[Floats, str]:
+    """One method's steps, unrefined, for the frames of `sample`, and that method's name."""
+    method = request.method
+    if method in ("auto", "fourier") and (carrier := fourier(sample, request.mask)):
+        return carrier.steps, "fourier"
+    if method == "fourier":
+        raise _no_carrier()
+    if method == "auto" and (steps := _ellipse(sample)) is not None:
+        return steps, "ellipse"
+    method = "aia" if method == "auto" else method
+    return {"carre": estimators.carre, "pca": estimators.pca, "aia": estimators.aia}[method](
+        sample.values
+    ), method  # type: ignore[operator]
+
+
+def _no_carrier() -> NoFringesError:
+    return NoFringesError(
+        "The Fourier method needs a carrier of five or more open fringes, and these frames have none. "
+        "Tilt the reference, or use the method auto."
+    )
+
+
+def _ellipse(sample: Sample) -> Floats | None:
+    if sample.count < estimators.LEAST_FRAMES_FOR_ELLIPSE:
+        return None
+    return estimators.ellipse(estimators.temporal_covariance(sample.values))
+
+
+class _Starts:
+    """Starting steps for the fit, each with what is known beforehand about the steps."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.carrier: Carrier | None = None
+
+    def __call__(self, sample: Sample, more: bool) -> list[tuple[Floats, StepPrior]]:
+        request, few = self.request, sample.count < LEAST_FRAMES_UNTIED
+        if not more and (request.method == "fourier" or (few and not request.nominal_sigma)):
+            self.carrier = fourier(sample, request.mask)
+            if self.carrier is None and request.method == "fourier":
+                raise _no_carrier()
+        if self.carrier is not None and few:
+            # A carrier assumes nothing about the illumination, so the fit may not stray from it.
+            steps = self.carrier.steps
+            return [(steps, StepPrior(steps, max(float(self.carrier.sigma.max()), 1e-6)))]
+        if few and request.nominal_sigma and not more:
+            return [self.nominal(sample)]
+        if more or (few and request.method == "auto"):
+            return self._every(sample)
+        if self.carrier is not None:
+            return [self._guided(self.carrier.steps, sample)]
+        steps = _ellipse(sample) if request.method == "auto" else own_answer(request, sample)[0]
+        return self._every(sample) if steps is None else [self._guided(steps, sample)]
+
+    def nominal(self, sample: Sample) -> tuple[Floats, StepPrior]:
+        assert self.request.expected is not None
+        return self._guided(self.request.expected[sample.kept], sample)
+
+    def _every(self, sample: Sample) -> list[tuple[Floats, StepPrior]]:
+        series = sample.first(1024).values
+        guesses = [_ellipse(sample), estimators.aia(series, _AIA_START_ITERATIONS)]
+        guesses.append(estimators.carre(series) if sample.count > 3 else None)
+        guesses.append(2 * np.pi * sample.kept / len(self.request.frames))
+        guesses.append(None if self.request.expected is None else self.request.expected[sample.kept])
+        return [self._guided(guess, sample) for guess in guesses if guess is not None]
+
+    def _guided(self, steps: Floats, sample: Sample) -> tuple[Floats, StepPrior]:
+        if self.request.expected is None:
+            return steps - steps[0], StepPrior(steps - steps[0], _START_SIGMA)
+        expected = self.request.expected[sample.kept]
+        sigma = self.request.nominal_sigma or NOMINAL_SIGMA
+        return orient(steps, expected, sample.kept).steps, StepPrior(expected - expected[0], sigma)
+
+
+def _enlarge(request: Request, surveyed: Survey) -> Survey:
+    """Take more pixels where few fringes leave the parameters less certain than the noise allows."""
+    fit, errors = surveyed.fit, systematic(surveyed)
+    # Misfit does not average down, so more pixels would only cost time.
+    if fit.sample.whole or fit.variance > 4 * fit.white:
+        return surveyed
+    shortfall = max(np.hypot(errors.shape, errors.piston) / _NEGLIGIBLE, errors.hidden) / fit.pixel_sigma
+    size = min(int(fit.sample.size * 2 * shortfall**2), _MOST_SAMPLES // fit.sample.count)
+    if shortfall <= 1 or size < 2 * fit.sample.size:
+        return surveyed
+    larger = draw_sample(request.frames, request.mask, request.saturation, size).keeping(fit.sample.kept)
+    larger = replace(larger, box=fit.sample.box, limits=fit.sample.limits)
+    return select(fit.changed(sample=larger), _EVERY_GROUP)
+
+
+def _with_given_steps(request: Request, sample: Sample, null: bool) -> Solution:
+    """The steps stay as given. The fit frees them only if the frames contradict them, to say by how much."""
+    assert request.steps is not None
+    steps = request.steps[sample.kept] - request.steps[sample.kept[0]]
+    fit = JointFit(sample, steps, StepPrior(steps, NOMINAL_SIGMA), frozenset()).settle()
+    if null:
+        return _conclude(request, survey(fit, frozenset()), "given", "given")
+    surveyed = search(sample, _Starts(request), _EVERY_GROUP, request.may_drop)
+    blind = surveyed.fit
+    steps = request.steps[blind.sample.kept] - request.steps[blind.sample.kept[0]]
+    solution = _conclude(request, surveyed, "given", "given")
+    sigma = solution.step_sigma[blind.sample.kept]
+    if np.all(np.abs(wrap(solution.model.steps - steps)) <= 5 * sigma):
+        fit = JointFit(blind.sample, steps, StepPrior(steps, NOMINAL_SIGMA), frozenset())
+        fit = fit.settle().changed(blind.groups - {Group.STEPS})
+        return _conclude(request, survey(fit, _EVERY_GROUP - {Group.STEPS}), "given", "given")
+    return solution
+
+
+def _conclude(request: Request, surveyed: Survey, method: str, basis: str) -> Solution:
+    fit, count = surveyed.fit, len(request.frames)
+    kept, expected = fit.sample.kept, request.expected
+    oriented = orient(fit.model.steps, None if expected is None else expected[kept], kept)
+    model = fit.model.with_values(fit.model.values.copy())
+    model.frames[[TILT_X, TILT_Y]] *= oriented.sign
+    steps = fill_gaps(oriented.steps, expected, kept, count)
+    steps -= steps[0]
+    model.frames[STEP] = steps[kept]
+
+    deviations = model.with_values(np.zeros(len(model.values)))
+    deviations.values[fit.free] = np.sqrt(np.abs(np.diag(fit.covariance())))
+    # A frame that was left out has a guessed step, and if it is the first, all are off by that guess.
+    step_sigma = np.full(count, request.nominal_sigma or NOMINAL_SIGMA)
+    if kept[0] == 0 and basis != "null":
+        step_sigma[kept] = deviations.steps
+    step_sigma[0] = 0
+    return Solution(
+        fit,
+        model,
+        steps,
+        step_sigma,
+        _harmonic_sigma(surveyed, deviations.harmonics),
+        systematic(surveyed),
+        method,
+        basis,
+        oriented.certain or basis == "given",
+    )
+
+
+def _harmonic_sigma(surveyed: Survey, fitted: Floats) -> Floats:
+    """For harmonics that were not found, how large they could be without showing."""
+    sigma = fitted.copy()
+    if Group.HARMONICS in surveyed.spans:
+        among = np.concatenate([surveyed.own, surveyed.spans[Group.HARMONICS]])
+        sigma[:2] = np.sqrt(np.abs(np.diag(np.linalg.pinv(surveyed.matrix[np.ix_(among, among)]))[-2:]))
+    return sigma

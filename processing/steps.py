@@ -1,0 +1,40 @@
+"""The steps that a phase shifter really made, measured from the frames."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import as_frames, as_mask, as_steps, wrap
+from .fit.ripple import unseen_ripple
+from .notices import Notice
+from .orientation import fill_gaps, orient
+from .results import StepEstimate
+from .solution import Request, own_answer, solve_stack
+from .trust import step_warnings
+
+
+def estimate_steps(
+    frames: ArrayLike,
+    method: str = "auto",
+    nominal: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    refine: bool = True,
+) -> StepEstimate:
+    """The cumulative step of each frame, in radians, with its uncertainty.
+
+    `method` is auto, carre, fourier, aia or pca. A joint fit refines its answer, unless `refine` is False;
+    `sigma` then includes how far the method's own answer is from the fit's. The sign and the whole turns
+    follow `nominal`; without it the steps rise. The aperture is found within `mask`.
+    """
+    stack = as_frames(frames)
+    expected = None if nominal is None else as_steps(nominal, len(stack), "nominal steps")
+    request = Request(stack, as_mask(mask, stack.shape[1:]), nominal=expected, method=method, may_drop=refine)
+    solution = solve_stack(request)
+    warnings: tuple[Notice, ...] = tuple(step_warnings(request, solution, unseen_ripple(solution.fit)))
+    if refine or solution.basis == "null":
+        return StepEstimate(solution.steps, solution.step_sigma, solution.method, warnings)
+    sample = solution.fit.sample
+    own, name = own_answer(request, sample)
+    oriented = orient(own, None if expected is None else expected[sample.kept], sample.kept)
+    steps = fill_gaps(oriented.steps, expected, sample.kept, len(stack))
+    steps -= steps[0]
+    return StepEstimate(steps, np.hypot(solution.step_sigma, wrap(steps - solution.steps)), name, warnings)

@@ -1,0 +1,156 @@
+"""The warnings that a result carries. Their codes are stable, and their messages say what to do."""
+
+import numpy as np
+
+from .arrays import wrap
+from .design import PSA
+from .fit.faults import Group
+from .fit.maps import Maps
+from .fit.model import CONTRAST
+from .notices import Notice
+from .solution import Request, Solution
+
+# Below this fraction of the best gain, the steps double the phase noise.
+_LEAST_GAIN_FRACTION = 0.25
+# Fringes fainter than this fraction of the background, or noisier than this, want attention.
+_LEAST_VISIBILITY, _MOST_PIXEL_SIGMA_RAD = 0.1, 0.1
+# A few hot pixels are no reason to change the exposure.
+_MOST_CLIPPED_FRACTION = 1e-3
+# An error over the whole map matters once it rivals a pixel's noise, but never below this (0.05 nm).
+_LEAST_ERROR_RAD = 1e-3
+# Steps that are uncertain by more than this are not much better than a guess.
+_MOST_STEP_SIGMA_RAD = 0.05
+# Misfit is real at this many times the variance of noise. The error that it causes may be several times
+# the estimate, which knows only the part that the fit did not absorb.
+_MISFIT, _MISFIT_MARGIN = 1.5, 3.0
+# Frames whose contrast differs by more than this were exposed while the cavity moved by half a radian.
+_MOST_CONTRAST_CHANGE = 0.01
+
+
+def matters(error: float, solution: Solution) -> bool:
+    return error > max(solution.fit.pixel_sigma, _LEAST_ERROR_RAD)
+
+
+def step_warnings(request: Request, solution: Solution, ripple: float) -> list[Notice]:
+    """Doubts about the steps and the model, whichever algorithm is then used."""
+    fit, errors, found = solution.fit, solution.systematic, []
+    left_out = sorted(set(range(len(request.frames))) - set(fit.sample.kept.tolist()))
+    if left_out:
+        listed = ", ".join(map(str, left_out))
+        text = (
+            f"Frame {listed} (counted from 0) does not belong with the others and was left out. Look for a "
+            "knock, something in the beam, or frames that the camera repeats or tears."
+        )
+        found.append(Notice("dropped_frame", text))
+    if assumption := _assumption(request, solution):
+        found.append(Notice("assumed_steps", assumption))
+    if not fit.converged:
+        text = (
+            "The fit of the steps did not settle, so the phase may be wrong. Measure again with more frames, "
+            "a few more fringes and a quieter bench."
+        )
+        found.append(Notice("no_convergence", text))
+    tie = fit.tie.scatter if fit.tie and fit.sample.count < 5 and solution.basis != "carrier" else None
+    misfit = fit.variance > _MISFIT * fit.white or (tie is not None and tie.structured > _MISFIT * tie.white)
+    shaken = Group.CONTRAST in fit.groups and fit.model.frames[CONTRAST].std() > _MOST_CONTRAST_CHANGE
+    if (
+        shaken
+        or matters(2 * ripple, solution)
+        or (misfit and matters(_MISFIT_MARGIN * errors.shape, solution))
+    ):
+        text = (
+            "The frames differ by more than steps, flicker and tilt explain, which can ripple the surface by "
+            f"about {max(errors.shape, ripple):.2g} rad. Shield the cavity from vibration and draughts, "
+            "shorten the exposure, allow more settling time, or average."
+        )
+        found.append(Notice("vibration", text))
+    elif matters(errors.shape, solution) or (
+        solution.basis != "null"
+        and solution.step_sigma[fit.sample.kept].max() > _MOST_STEP_SIGMA_RAD
+        and not left_out
+    ):
+        text = (
+            f"These frames fix the steps poorly, which leaves the surface uncertain by {errors.shape:.2g} rad. "
+            "Tilt in a few more fringes, or take more frames."
+        )
+        found.append(Notice("ill_conditioned", text))
+    return found
+
+
+def _assumption(request: Request, solution: Solution) -> str | None:
+    fit = solution.fit
+    if solution.basis == "null":
+        return (
+            "The cavity is so well nulled that the steps cannot be measured, so the nominal ones were used. "
+            "Tilt it by half a fringe or more."
+        )
+    if not solution.sign_is_certain:
+        return (
+            "The direction of the steps is in doubt, so the surface may be upside down. Keep the increments "
+            "well below 180 degrees and mostly one way, or give the nominal steps."
+        )
+    if solution.basis == "visibility":
+        return (
+            f"With {fit.sample.count} frames and no carrier, the steps rest on the assumption that the fringe "
+            "visibility varies smoothly. Take five frames or more, tilt in 15 fringes, or calibrate the shifter."
+        )
+    if solution.basis == "calibration":
+        assert request.nominal_sigma is not None
+        if np.abs(wrap(fit.model.steps - fit.step_prior.steps)).max() > 5 * request.nominal_sigma:
+            return (
+                "The steps are not the calibrated ones, and rest on the assumption that the fringe visibility "
+                "varies smoothly. Calibrate again, or take five frames or more."
+            )
+    return None
+
+
+def map_warnings(solution: Solution, psa: PSA, maps: Maps, valid: int) -> list[Notice]:
+    """Doubts about the exposure, the contrast and the algorithm."""
+    fit, found = solution.fit, []
+    clipped = maps.solved_clipped + maps.lost_clipped
+    if clipped > _MOST_CLIPPED_FRACTION * valid:
+        text = (
+            f"{clipped / (valid + maps.lost_clipped):.1%} of the aperture is clipped in some frame: "
+            f"{maps.solved_clipped} pixels were solved from their other frames and {maps.lost_clipped} masked. "
+            "Shorten the exposure, or raise the black level if it is the dark fringes that clip."
+        )
+        found.append(Notice("saturation", text))
+    level = np.abs(fit.pixels.background + fit.model.black)
+    visibility = float(np.median(fit.pixels.modulation) / (np.median(level) + 1e-300))
+    best_sigma = float(
+        np.sqrt(np.median(2 * fit.noise.variance(level) / fit.pixels.modulation**2) / fit.sample.count)
+    )
+    if visibility < _LEAST_VISIBILITY or best_sigma > _MOST_PIXEL_SIGMA_RAD:
+        text = (
+            f"The fringes are faint: visibility {visibility:.1%}, phase noise {fit.pixel_sigma:.2g} rad. "
+            "Balance the two beams, check their overlap and polarisation, block stray light, or expose longer."
+        )
+        found.append(Notice("low_contrast", text))
+    if psa.snr_gain < _LEAST_GAIN_FRACTION * fit.sample.count:
+        text = (
+            f"The algorithm's gain is {psa.snr_gain:.2g} where even steps give {fit.sample.count}, so it "
+            f"amplifies noise and every fault {np.sqrt(fit.sample.count / psa.snr_gain):.1f} times. Spread the "
+            "steps evenly over a cycle" + (", or ask for fewer zeros." if len(psa.zeros) > 2 else ".")
+        )
+        found.append(Notice("ill_conditioned", text))
+    return found
+
+
+def choice_warning(request: Request, solution: Solution, error: float) -> list[Notice]:
+    """When the steps or zeros that were asked for give another phase than the best model does."""
+    if not matters(error, solution):
+        return []
+    if request.steps is not None and Group.STEPS in solution.fit.groups:
+        worst = np.abs(
+            wrap(solution.steps - (request.steps - request.steps[0]))[solution.fit.sample.kept]
+        ).max()
+        text = (
+            f"The frames show steps up to {np.degrees(worst):.2g} degrees from those given, which puts about "
+            f"{error:.2g} rad of error in the phase. Give them as nominal steps, and they will be measured."
+        )
+        return [Notice("steps_mismatch", text)]
+    text = (
+        f"The zeros that were asked for let harmonics, flicker or tilt through, about {error:.2g} rad of error. "
+        "Leave the zeros out, and these will be corrected."
+    )
+    return [Notice("uncorrected", text)]
