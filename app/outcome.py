@@ -79,7 +79,7 @@ class Outcome:
         analysis, mask = self.analysis, self.analysis.mask
         origin = analysis.method
         if (doubt := float(np.degrees(analysis.step_sigma.max()))) > 0:
-            origin += f", each step within {doubt:.2g} deg (one sigma)"
+            origin += f"; uncertain by up to {doubt:.2g} deg"
         facts = [("Increments", _increments(analysis.steps))]
         if self.recording.nominal is not None:
             facts.append(("Nominal", _increments(self.recording.nominal)))
@@ -94,7 +94,7 @@ class Outcome:
         sigma = analysis.sigma[mask]
         noise = np.median(sigma[:: 1 + sigma.size // 100_000])
         facts.append(
-            ("Phase", f"{sigma.size} valid pixels ({mask.mean():.0%}), median noise {noise:.2g} rad")
+            ("Phase", f"{sigma.size} valid pixels ({mask.mean():.0%}), median uncertainty {noise:.2g} rad")
         )
         return facts
 

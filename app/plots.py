@@ -36,7 +36,7 @@ def draw_ftf(axes: Axes, psa: PSA, *, uniform: bool = True, reach: float = FTF_R
     count = len(psa.steps)
     if uniform:
         even = abs(uniform_psa(count).ftf(omega))
-        axes.plot(omega, even, color=GREY, linewidth=0.9, label=f"{count} even steps, gain {count}")
+        axes.plot(omega, even, color=GREY, linewidth=0.9, label=f"even, gain {count}")
     response = abs(psa.ftf(omega))
     axes.plot(omega, response, color=BLUE, linewidth=1.5, label=f"these steps, gain {psa.snr_gain:.3g}")
     axes.plot(psa.zeros, np.zeros(len(psa.zeros)), "o", color=ORANGE, markersize=4.5, clip_on=False, zorder=3)
@@ -45,7 +45,7 @@ def draw_ftf(axes: Axes, psa: PSA, *, uniform: bool = True, reach: float = FTF_R
     axes.set(xlabel="frequency ω (fringes at 1)", ylabel="|H(ω)|")
     axes.xaxis.set_major_locator(MaxNLocator(11, integer=True))
     if uniform:
-        axes.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", borderaxespad=0.2)
+        axes.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", handlelength=1.2)
     _tidy(axes)
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from .plots import draw_ftf, draw_steps
+from .surface_result import SIGN_ASSUMED
 
 if TYPE_CHECKING:
     from .outcome import Outcome
@@ -19,15 +20,15 @@ WARNING_COLOUR = "#a33a00"
 # Twice what a panel shows. Larger maps are thinned first, so that 30 megapixels draw as fast as one.
 MOST_PANEL_PIXELS = 1200
 _LINE_INCHES = 0.19
-_LINE_CHARACTERS = 175
+_LINE_CHARACTERS = 200
 
 
 def summary_figure(outcome: "Outcome") -> Figure:
     analysis, frames = outcome.analysis, outcome.recording.frames
-    facts = textwrap.wrap(
-        ".   ".join(f"{label}: {text}" for label, text in outcome.facts()[1:] if label != "Nominal"),
-        _LINE_CHARACTERS,
-    )
+    remarks = [f"{label}: {text}." for label, text in outcome.facts()[1:] if label != "Nominal"]
+    if outcome.heights is not None and SIGN_ASSUMED in outcome.heights.surface.history:
+        remarks.append(f"{SIGN_ASSUMED}.")
+    facts = textwrap.wrap("   ".join(remarks), _LINE_CHARACTERS)
     warnings = [
         line
         for notice in outcome.warnings

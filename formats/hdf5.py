@@ -1,8 +1,9 @@
-"""Opening HDF5 files that may be damaged or foreign, and reading only what is really in them."""
+"""Writing HDF5 safely, and reading only what is really in a file that may be damaged or foreign."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..processing.errors import InputError
+from .atomic import PathLike, atomic_path
 
 # No filter packs data more tightly than this, so a dataset that claims more is damaged.
 MOST_COMPRESSION = 2000
+
+
+@contextmanager
+def create_hdf5(path: PathLike, overwrite: bool = False) -> Iterator[Any]:
+    """An empty file to fill, which appears at `path` whole or not at all.
+
+    It is put together in memory, because the HDF5 library crashes the process when a disk fills under it.
+    """
+    with atomic_path(path, overwrite) as draft:
+        image = BytesIO()
+        # Version 1.8 is the first whose headers have checksums, and is old enough for other programs.
+        with h5py.File(image, "w", libver=("v108", "v108")) as file:
+            yield file
+        draft.write_bytes(image.getbuffer())
 
 
 @contextmanager

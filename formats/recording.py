@@ -9,7 +9,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from ..processing.arrays import Floats, Frames, Mask
@@ -17,8 +16,8 @@ from ..processing.design import PSA
 from ..processing.errors import InputError
 from ..processing.notices import Notice
 from ..processing.results import Analysis
-from .atomic import PathLike, atomic_path
-from .hdf5 import member, open_hdf5, read_array, read_texts, write_texts
+from .atomic import PathLike
+from .hdf5 import create_hdf5, member, open_hdf5, read_array, read_texts, write_texts
 from .limits import MOST_SAMPLES, check_size
 
 if TYPE_CHECKING:
@@ -99,7 +98,7 @@ class Recording:
 
 def write_recording(path: PathLike, recording: Recording, overwrite: bool = False) -> None:
     """Save a recording. The file appears whole or not at all."""
-    with atomic_path(path, overwrite) as draft, h5py.File(draft, "w") as file:
+    with create_hdf5(path, overwrite) as file:
         store_recording(file, recording)
 
 
