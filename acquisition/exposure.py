@@ -39,7 +39,7 @@ def adjust_exposure(
         previous, exposure = exposure, camera.set_exposure(min(exposure * factor, longest))
         if exposure == previous:
             break
-    # The camera's range or its coarse steps may stop short of the target, and still be far better than before.
+    # The camera's range or its coarse steps may stop short of the target. That is still the best there is.
     if level > TARGET / _MOST_FACTOR:
         return exposure
     with suppress(DeviceError):

@@ -51,7 +51,7 @@ class Interferometer:
         if config.camera.driver == "replay":
             replay = Replay(config)
             config = replay.config
-        devices = open_devices(config, replay and replay.camera, WallClock() if real_time else None)
+        devices = open_devices(config, replay.camera if replay else None, WallClock() if real_time else None)
         bench = cls(config, devices)
         bench._scanner = Scanner(config, replay)
         bench._connection = Connection(devices, None if replay else config)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measurement:
-    """A phase map with its raw frames. `recording` is what `save` stores, and `config` the bench's settings."""
+    """A phase map with its raw frames. `recording` is what `save` stores; `config` is the bench."""
 
     recording: Recording
     config: BenchConfig

@@ -67,7 +67,7 @@ Event: TypeAlias = Measurement | Trouble
 class Stream:
     """Iterate over it once. Any thread may set `mode`, change the exposure or `close` it.
 
-    `patience` is how many seconds trouble may last before it is raised, and `interval` the least between scans.
+    Trouble is raised once it has lasted `patience` seconds. Scans begin at least `interval` seconds apart.
     """
 
     def __init__(
@@ -129,7 +129,7 @@ class Stream:
                         raise event.error
                     if type(event.error) is not said:
                         said = type(event.error)
-                        log.warning("%s Trying again.", event.error)
+                        log.warning("%s Trying again.", event.error, extra={"is_trouble": True})
                 else:
                     if since is not None:
                         log.info("Maps are coming again, after %.1f s.", time.monotonic() - since)

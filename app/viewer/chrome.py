@@ -1,0 +1,173 @@
+"""What surrounds and covers the views: tabs, readings, keys, warnings and messages."""
+
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+
+from .canvas import AMBER, BACKGROUND, BLUE, GREEN, MUTED, PANEL, RAISED, RED, TEXT, Box, Canvas, Colour
+from .views import GAP, VIEWS
+
+_HEADER, _SIDEBAR, _FOOTER = 52, 232, 72
+_LINE = 19
+_FOOTER_LINES = 3
+ALL_WELL = "No warnings"
+
+
+class Key(NamedTuple):
+    character: str
+    label: str
+    label_when_on: str = ""
+    cap: str = ""
+
+
+KEYS = (
+    Key("v", "Next view"),
+    Key("a", "Align"),
+    Key(" ", "Pause", "Resume", cap="Space"),
+    Key("s", "Save"),
+    Key("r", "Record", "Stop recording"),
+    Key("z", "Take reference", "Clear reference"),
+    Key("m", "Running average"),
+    Key("t", "Remove tilt"),
+    Key("p", "Remove power"),
+    Key("+", "Exposure up"),
+    Key("-", "Exposure down", cap="−"),
+    Key("e", "Best exposure"),
+    Key("c", "Clear aperture"),
+    Key("q", "Quit"),
+)
+_MOUSE = (("Drag", "Round aperture"), ("Shift", "… rectangular"))
+
+
+@dataclass(frozen=True)
+class Button:
+    """A place where a click stands for a key."""
+
+    box: Box
+    character: str
+
+
+class Layout:
+    def __init__(self, window: Box) -> None:
+        self.header, body = window.inset(GAP, 0, GAP, GAP).above(_HEADER, 0)
+        body, self.footer = body.above(body.height - _FOOTER - GAP, GAP)
+        self.content, sidebar = body.beside(body.width - _SIDEBAR - GAP, GAP)
+        self.readings, self.keys = sidebar.above(186, GAP)
+
+
+def draw_header(
+    canvas: Canvas, box: Box, view: int | None, badges: Sequence[tuple[str, Colour]]
+) -> list[Button]:
+    middle = box.centre[1]
+    x = canvas.text("nlpsa", box.x + 8, middle, TEXT, 18, bold=True) + 20
+    buttons = []
+    for index, name in enumerate(VIEWS):
+        tab = Box(x, middle - 16, canvas.width_of(name) + 38, 32)
+        if index == view:
+            canvas.fill(tab, RAISED, 8)
+        canvas.text(str(index + 1), x + 11, middle, BLUE if index == view else MUTED, 11)
+        canvas.text(name, x + 26, middle, TEXT if index == view else MUTED)
+        buttons.append(Button(tab, str(index + 1)))
+        x = tab.right + 2
+    x = box.right
+    for text, colour in badges:
+        width = canvas.width_of(text, 11, True) + 38
+        canvas.fill(Box(x - width, middle - 13, width, 26), PANEL, 13)
+        canvas.dot(x - width + 14, middle - 1, 4, colour)
+        canvas.text(text, x - 13, middle, colour, 11, align=1, bold=True)
+        x -= width + 6
+    return buttons
+
+
+def draw_readings(canvas: Canvas, box: Box, readings: Sequence[tuple[str, str]]) -> None:
+    canvas.fill(box, PANEL, 8)
+    room = box.inset(16, 9, 16, 9)
+    for index, (label, value) in enumerate(readings):
+        y = room.y + (index + 0.5) * room.height / len(readings)
+        canvas.text(label, room.x, y, MUTED)
+        canvas.text(value, room.right, y, TEXT, align=1)
+
+
+def draw_keys(canvas: Canvas, box: Box, switched_on: Container[str]) -> list[Button]:
+    canvas.fill(box, PANEL, 8)
+    room = box.inset(16, 10, 16, 10)
+    pitch = min(room.height / (len(KEYS) + len(_MOUSE)), 30)
+    buttons = []
+    for index, key in enumerate(KEYS):
+        row = Box(room.x, room.y + index * pitch, room.width, pitch)
+        y, is_on, cap = row.centre[1], key.character in switched_on, key.cap or key.character.upper()
+        width = max(canvas.width_of(cap, 11, True) + 10, 24)
+        canvas.fill(Box(row.x + 24 - width / 2, y - 10, width, 20), BLUE if is_on else RAISED, 5)
+        canvas.text(cap, row.x + 24, y, BACKGROUND if is_on else TEXT, 11, align=0.5, bold=True)
+        canvas.text((is_on and key.label_when_on) or key.label, row.x + 62, y, TEXT if is_on else MUTED)
+        buttons.append(Button(row, key.character))
+    for index, (gesture, label) in enumerate(_MOUSE, start=len(KEYS)):
+        y = room.y + (index + 0.5) * pitch
+        canvas.text(gesture, room.x + 24, y, TEXT, 11, align=0.5, bold=True)
+        canvas.text(label, room.x + 62, y, MUTED)
+    return buttons
+
+
+def draw_footer(
+    canvas: Canvas, box: Box, warnings: Sequence[tuple[str, Colour]], calm: Sequence[str], whole: bool = False
+) -> None:
+    """The warnings, or without any the two lines of `calm`. With `whole`, it grows upward to hold all."""
+    if not warnings:
+        canvas.fill(box, PANEL, 8)
+        canvas.dot(box.x + 20, box.y + 24, 4, GREEN if calm[0] == ALL_WELL else MUTED)
+        for down, text, colour in zip((25, 47), calm, (TEXT, MUTED), strict=True):
+            canvas.text(canvas.wrap(text, box.width - 52, 1)[0], box.x + 36, box.y + down, colour)
+        return
+    shown = list(warnings)
+    if not whole and len(shown) > _FOOTER_LINES:
+        shown[_FOOTER_LINES - 1 :] = [(f"{len(shown) - _FOOTER_LINES + 1} more warnings: point here.", AMBER)]
+    entries: list[tuple[list[str], Colour]] = []
+    for index, (text, colour) in enumerate(shown):
+        spare = _FOOTER_LINES - sum(len(lines) for lines, _ in entries) - (len(shown) - index - 1)
+        entries.append((canvas.wrap(text, box.width - 52, 6 if whole else spare), colour))
+    count = sum(len(lines) for lines, _ in entries)
+    box = box.inset(0, -_LINE * max(count - _FOOTER_LINES, 0), 0, 0)
+    canvas.fill(box, RAISED if count > _FOOTER_LINES else PANEL, 8)
+    y = box.centre[1] - _LINE * (count - 1) / 2
+    for lines, colour in entries:
+        canvas.dot(box.x + 20, y - 1, 4, colour)
+        for line in lines:
+            canvas.text(line, box.x + 36, y, colour)
+            y += _LINE
+
+
+def draw_banner(canvas: Canvas, box: Box, title: str, text: str, colour: Colour = RED) -> None:
+    """Fade what is in `box`, so that nobody takes it for a result, and say why."""
+    region = canvas.region(box)
+    cv2.multiply(region, (0.2, 0.2, 0.2), region)
+    cv2.add(region, tuple(0.8 * part for part in BACKGROUND), region)
+    lines = canvas.wrap(text, 500, 8, 14) if text else []
+    x, y = box.centre
+    height = 76 + 21 * len(lines)
+    card = Box(x - 280, y - height / 2, 560, height)
+    canvas.fill(card, RAISED, 12)
+    canvas.text(title, x, card.y + 36, colour, 22, align=0.5, bold=True)
+    for index, line in enumerate(lines):
+        canvas.text(line, x, card.y + 68 + 21 * index, TEXT, 14, align=0.5)
+
+
+def draw_message(canvas: Canvas, box: Box, text: str, colour: Colour) -> None:
+    """A passing message, at the foot of `box`."""
+    lines = canvas.wrap(text, min(box.width - 80, 760), 4)
+    width, height = max(map(canvas.width_of, lines)) + 36, _LINE * len(lines) + 18
+    pill = Box(box.centre[0] - width / 2, box.bottom - height - 12, width, height)
+    canvas.fill(pill.inset(-1, -1, -1, -1), colour, 9)
+    canvas.fill(pill, RAISED, 8)
+    for index, line in enumerate(lines):
+        canvas.text(line, pill.centre[0], pill.y + 18.5 + _LINE * index, TEXT, align=0.5)
+
+
+def draw_tooltip(canvas: Canvas, x: float, y: float, value: str, place: str) -> None:
+    width = max(canvas.width_of(value, 13, True), canvas.width_of(place, 11)) + 20
+    left = x + 16 if x + 16 + width < canvas.box.right else x - 12 - width
+    box = Box(left, y + 16, width, 44)
+    canvas.fill(box, BACKGROUND, 6)
+    canvas.text(value, box.x + 10, box.y + 14, TEXT, 13, bold=True)
+    canvas.text(place, box.x + 10, box.y + 32, MUTED, 11)

@@ -1,0 +1,259 @@
+"""The whole picture of the window, made from the stream and the user's input. It needs no display."""
+
+import copy
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+from ...acquisition.stream import Trouble
+from ...drivers.protocols import DeviceError
+from ...processing.errors import InputError, NoFringesError
+from ...processing.notices import Notice
+from . import chrome
+from .canvas import AMBER, BLUE, GREEN, MUTED, PANEL, RED, TEXT, Box, Canvas, Colour
+from .charts import figure
+from .controls import Controls
+from .pictures import Picture
+from .pointer import Drag, draw_outline
+from .views import VIEWS, Views
+
+# A warning that one scan in many has must stay up long enough to be read.
+WARNING_SECONDS = 3.0
+# Readings are painted again this often, even if no map has come.
+REFRESH_SECONDS = 0.25
+# New maps are painted no faster than this, and leave the processor to the stream for most of the time.
+FASTEST_SECONDS = 1 / 30
+DISPLAY_SHARE = 1 / 3
+
+
+@dataclass(frozen=True)
+class Mouse:
+    """`x` and `y` are in the pixels of the last canvas."""
+
+    action: Literal["move", "press", "release"]
+    x: int
+    y: int
+    shift: bool = False
+
+
+class Viewer:
+    """Give it input with `handle`, and call `paint` often. One thread does both."""
+
+    def __init__(self, controls: Controls) -> None:
+        self.controls, self.monitor, self.stream = controls, controls.monitor, controls.stream
+        self.pictures: list[Picture] = []
+        self.buttons: list[chrome.Button] = []
+        self.delays: deque[float] = deque(maxlen=16)
+        """Seconds from the last frame of recent scans to their pictures."""
+        self._views = Views(self.stream.connection.camera_info.saturation)
+        self._warnings: dict[str, tuple[Notice, float]] = {}
+        self._surface_warnings: tuple[Notice, ...] = ()
+        self._pointer: tuple[float, float] | None = None
+        self._drag: Drag | None = None
+        self._profile_row: int | None = None
+        self._base: Canvas | None = None
+        self._size = (0, 0)
+        self._video = self.stream.connection.last_frame
+        self._painted = self._next_map = 0.0
+        self._is_stale = self._has_moved = True
+
+    def handle(self, event: str | Mouse) -> None:
+        if isinstance(event, str):
+            self.controls.press(event)
+            self._is_stale = True
+        elif self._base is not None:
+            self._point(event, (event.x + 0.5) / self._base.scale, (event.y + 0.5) / self._base.scale)
+
+    def paint(self, size: tuple[int, int]) -> Canvas | None:
+        """The picture for a window of this width and height, or None if the last one still holds."""
+        began, has_new_map = time.perf_counter(), False
+        if began >= self._next_map:
+            has_new_map = self.controls.advance()
+            frame = self.stream.connection.last_frame
+            if self._shows_video and frame is not self._video and not self.controls.is_paused:
+                self._video, self._is_stale = frame, True
+        is_due = self._is_stale or size != self._size or began > self._painted + REFRESH_SECONDS
+        if self._base is None or has_new_map or is_due:
+            self._size, self._is_stale = size, False
+            self._base = self._paint_base(size)
+            self.controls.screenshot = self._base.pixels
+            self._painted = time.perf_counter()
+            # One slow picture, as when code is compiled, says nothing about the next.
+            self._next_map = began + max(FASTEST_SECONDS, min((self._painted - began) / DISPLAY_SHARE, 0.5))
+            if has_new_map and self.controls.shown is not None:
+                self.delays.append(self._painted - self.controls.shown._grabbed)
+        elif not self._has_moved:
+            return None
+        self._has_moved = False
+        return self._with_overlays(self._base)
+
+    @property
+    def _shows_video(self) -> bool:
+        return self.controls.is_aligning or not self.controls.is_current
+
+    @property
+    def _trouble(self) -> Exception | None:
+        """A paused map stays as good as it was, and video needs no fringes."""
+        if self.controls.is_paused:
+            return None
+        trouble: Trouble | None = None if self.controls.is_aligning else self.monitor.trouble
+        return self.stream.fault or (trouble.error if trouble else None)
+
+    def _picture_at(self, x: float, y: float) -> Picture | None:
+        return next((picture for picture in self.pictures if picture.box.contains(x, y)), None)
+
+    def _point(self, event: Mouse, x: float, y: float) -> None:
+        self._pointer, self._has_moved = (x, y), True
+        picture = self._picture_at(x, y)
+        if event.action == "press":
+            self._drag = Drag(picture, (x, y), event.shift) if picture else None
+            for button in self.buttons:
+                if button.box.contains(x, y):
+                    self.handle(button.character)
+        elif event.action == "release" and self._drag is not None:
+            shape, picture, self._drag = self._drag.shape(x, y), self._drag.picture, None
+            if shape is not None:
+                self.controls.set_aperture(shape)
+            elif self.controls.view == "Surface" and not self._shows_video:
+                self._profile_row = picture.nearest(x, y)[1]
+            self._is_stale = True
+
+    def _paint_base(self, size: tuple[int, int]) -> Canvas:
+        canvas, controls = Canvas(size), self.controls
+        layout = chrome.Layout(canvas.box)
+        self._surface_warnings = ()
+        self.pictures = self._paint_content(canvas, layout.content)
+        if (aperture := self.stream.scanner.aperture) is not None:
+            for picture in self.pictures:
+                draw_outline(canvas, picture, aperture, TEXT)
+        if (banner := self._banner()) is not None:
+            chrome.draw_banner(canvas, layout.content, *banner)
+            self.pictures = []
+        view = None if controls.is_aligning else VIEWS.index(controls.view)
+        self.buttons = chrome.draw_header(canvas, layout.header, view, self._badges())
+        self.buttons += chrome.draw_keys(canvas, layout.keys, controls.switched_on)
+        chrome.draw_readings(canvas, layout.readings, self._readings())
+        chrome.draw_footer(canvas, layout.footer, self._warning_lines(), self._calm_lines())
+        return canvas
+
+    def _paint_content(self, canvas: Canvas, box: Box) -> list[Picture]:
+        controls, scan = self.controls, self.controls.shown
+        if self._shows_video or scan is None:
+            if self._video is None:
+                canvas.fill(box, PANEL, 8)
+                canvas.text("Waiting for the first frame", *box.centre, MUTED, 15, align=0.5)
+                return []
+            aperture = self.stream.scanner.aperture
+            mask = None if aperture is None else aperture.contains(self._video.shape)
+            return self._views.video(canvas, box, self._video, mask)
+        if controls.view != "Surface":
+            pictures: list[Picture] = getattr(self._views, controls.view.lower())(canvas, box, scan)
+            return pictures
+        try:
+            surface = controls.surfaces.surface()
+        except InputError as error:
+            advice = " Z clears the reference." if controls.surfaces.reference is not None else ""
+            canvas.fill(box, PANEL, 8)
+            chrome.draw_banner(canvas, box, "No surface", f"{error}{advice}", AMBER)
+            return []
+        self._surface_warnings = surface.warnings
+        return self._views.surface(canvas, box, surface, self._profile_row)
+
+    def _banner(self) -> tuple[str, str] | None:
+        error = self._trouble
+        if isinstance(error, DeviceError):
+            return "Reconnecting", f"{error} The stream goes on by itself once the device is back."
+        if error is None or self._shows_video:
+            return None
+        drawn = self.stream.scanner.aperture is not None
+        advice = "Press A to see the camera" + (", or C to clear the aperture." if drawn else ".")
+        if isinstance(error, NoFringesError):
+            text = str(error).removeprefix("No fringes: ")
+            return "No fringes", f"{text[:1].upper()}{text[1:]} {advice}"
+        return "No map", f"{error} {advice}"
+
+    def _badges(self) -> list[tuple[str, Colour]]:
+        controls, error, config = self.controls, self._trouble, self.stream.scanner.config
+        if controls.is_paused:
+            state = ("PAUSED", AMBER)
+        elif isinstance(error, DeviceError):
+            state = ("RECONNECTING", RED)
+        elif error is not None:
+            state = ("NO FRINGES" if isinstance(error, NoFringesError) else "NO MAP", RED)
+        elif controls.is_aligning:
+            state = ("ALIGNING", BLUE)
+        else:
+            state = ("LIVE", GREEN) if controls.is_current else ("STARTING", BLUE)
+        badges = [state]
+        if self.monitor.is_recording and self.monitor.series is not None:
+            badges.append((f"REC {self.monitor.series.count}", RED))
+        if config.camera.driver in ("simulated", "replay"):
+            badges.append((config.camera.driver.upper(), MUTED))
+        return badges
+
+    def _readings(self) -> list[tuple[str, str]]:
+        controls, monitor = self.controls, self.monitor
+        scan = controls.shown if not self._shows_video and self._trouble is None else None
+        is_running = scan is not None and not controls.is_paused
+        rate, exposure = monitor.recent_rate, self.stream.connection.exposure
+        delay = sorted(self.delays)[len(self.delays) // 2] if self.delays else None
+        return [
+            ("Rate", f"{figure(rate)} maps/s" if is_running and rate else "–"),
+            ("Gain", f"{scan.psa.snr_gain:.2f} of {len(scan.frames)}" if scan else "–"),
+            ("Delay", f"{1e3 * delay:.0f} ms" if is_running and delay else "–"),
+            ("Exposure", "–" if exposure is None else f"{figure(1e3 * exposure)} ms"),
+            ("Maps", f"{monitor.maps:,}"),
+            ("Not shown", f"{monitor.skipped:,}"),
+            ("Saved", f"{monitor.saved:,}"),
+        ]
+
+    def _warning_lines(self) -> list[tuple[str, Colour]]:
+        lines, now, scan = [], time.monotonic(), self.controls.shown
+        if self.monitor.recording_failure is not None and not self.monitor.is_recording:
+            lines.append((str(self.monitor.recording_failure), RED))
+        if self._trouble is not None and self._banner() is None:
+            lines.append((str(self._trouble), RED))
+        if self._shows_video or self._trouble is not None or scan is None:
+            return lines
+        present = {notice.code: notice for notice in (*self._surface_warnings, *scan.warnings)}
+        self._warnings |= {code: (notice, now + WARNING_SECONDS) for code, notice in present.items()}
+        self._warnings = {code: entry for code, entry in self._warnings.items() if entry[1] > now}
+        lines += [(notice.message, AMBER) for notice in present.values()]
+        earlier = [notice for code, (notice, _) in self._warnings.items() if code not in present]
+        return lines + [(f"A moment ago: {notice.message}", MUTED) for notice in earlier]
+
+    def _calm_lines(self) -> tuple[str, str]:
+        connection, config = self.stream.connection, self.stream.scanner.config
+        rows, columns = connection.camera_info.shape
+        parts = [f"{connection.camera_info.name}, {columns} × {rows}"]
+        parts += [connection.shifter_info.name] * (self.stream.scanner.replay is None)
+        parts += [f"{1e9 * config.wavelength:.6g} nm", f"wedge factor {config.wedge_factor:g}"]
+        if self.controls.is_aligning:
+            headline = "Aligning, with the piezo at rest. Press A to measure again."
+        elif self._shows_video or self._trouble is not None:
+            headline = "Waiting for a map"
+        else:
+            headline = chrome.ALL_WELL
+        return headline, "  ·  ".join(parts)
+
+    def _with_overlays(self, base: Canvas) -> Canvas:
+        """What follows the pointer is drawn on a copy, so that moving it repaints nothing else."""
+        canvas = copy.copy(base)
+        canvas.pixels, canvas.texts = base.pixels.copy(), list(base.texts)
+        layout, message = chrome.Layout(canvas.box), self.controls.message
+        if message is not None and time.monotonic() < message.until:
+            chrome.draw_message(canvas, layout.content, message.text, AMBER if message.is_bad else BLUE)
+        if self._pointer is None:
+            return canvas
+        x, y = self._pointer
+        if self._drag is not None:
+            if (shape := self._drag.shape(x, y)) is not None:
+                draw_outline(canvas, self._drag.picture, shape, AMBER)
+                chrome.draw_tooltip(canvas, x, y, "Aperture", str(shape))
+        elif (picture := self._picture_at(x, y)) is not None:
+            column, row = picture.nearest(x, y)
+            chrome.draw_tooltip(canvas, x, y, picture.read(row, column), f"x {column}, y {row}")
+        elif layout.footer.contains(x, y):
+            chrome.draw_footer(canvas, layout.footer, self._warning_lines(), self._calm_lines(), whole=True)
+        return canvas
