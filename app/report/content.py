@@ -162,9 +162,9 @@ def _settings(result: SurfaceResult) -> list[list[str]]:
 def _definitions(result: SurfaceResult) -> list[str]:
     texts = [
         "PV is the highest less the lowest valid pixel. PVr is the PV of a 36-term Zernike fit plus three "
-        "times the RMS of what that fit leaves. RMS is taken about the mean. The Strehl ratio is the "
-        "intensity on axis for the wavefront in the test, which is the height divided by the wedge factor. "
-        "In the Zernike table, RMS is what each term alone would give over the whole pupil."
+        "times the RMS of what that fit leaves, and can exceed PV. RMS is taken about the mean. The Strehl "
+        "ratio is the intensity on axis for the wavefront in the test, which is the height divided by the "
+        "wedge factor. In the Zernike table, RMS is what each term alone would give over the whole pupil."
     ]
     if result.uncertainty is None:
         return [*texts, "The source holds no estimate of its noise, so no uncertainties are given."]

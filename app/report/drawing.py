@@ -108,8 +108,8 @@ def draw_surface(panel: Panel, surface: Surface) -> None:
     view.show(axes, surface.height * 1e9, HEIGHT_COLOURS, "height (nm)")
     axes.set(xlabel=f"x ({view.unit})", ylabel=f"y ({view.unit})")
     row, column = _profile_lines(surface)
-    axes.axhline(view.y(row), color=INK, linewidth=0.5, linestyle=(0, (6, 5)), alpha=0.55)
-    axes.axvline(view.x(column), color=INK, linewidth=0.5, linestyle=(0, (6, 5)), alpha=0.55)
+    axes.axhline(view.y(row), color=INK, linewidth=0.5, linestyle=(0, (6, 5)), alpha=0.5)
+    axes.axvline(view.x(column), color=INK, linewidth=0.5, linestyle=(0, (6, 5)), alpha=0.5)
 
 
 def draw_profiles(panel: Panel, surface: Surface) -> None:
