@@ -12,11 +12,12 @@ from itertools import combinations
 
 import numpy as np
 
+from ..processing.analysis import analyze
 from ..processing.arrays import Floats, Frames
 from ..processing.errors import InputError, NoFringesError
 from ..processing.results import Analysis
 from ..processing.sweep_window import Window
-from .rig import Rig, expressible
+from .rig import Rig, expressible, foot_for
 
 # The first move, as a share of the limits: under a quarter fringe even for a stage of a millimetre.
 FIRST_MOVE = 2.0**-15
@@ -41,11 +42,23 @@ _COMPARED_PIXELS = 400 * 400
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """The mean `sensitivity` in radians a unit, over a rising ramp of about one fringe."""
+    """A rising ramp of about one fringe: the `commands` and `steps` of its good frames."""
 
-    sensitivity: float
+    commands: Floats
+    steps: Floats
     frames: Frames
     analysis: Analysis
+
+    @property
+    def sensitivity(self) -> float:
+        return self.sensitivity_over(math.inf)
+
+    def sensitivity_over(self, span: float) -> float:
+        """Radians a unit, over the first `span` radians of the ramp or else all of it."""
+        span = min(span, float(self.steps[-1]))
+        return span / float(
+            np.interp(span, np.maximum.accumulate(self.steps), self.commands) - self.commands[0]
+        )
 
 
 def probe(rig: Rig) -> Probe:
@@ -57,13 +70,20 @@ def probe(rig: Rig) -> Probe:
             "No fringes: the camera sees no light. Check that the laser is on and the beam is not blocked, "
             "or raise the exposure."
         )
+    attempts = 0
     for half_fringe, swing in _half_fringes(rig, rest):
+        attempts += 1
         rig.window = Window.around(swing)
         found = _ramp(rig, half_fringe)
         if found is not None:
             return found
         rig.window = None
     span = rig.describe(*rig.info.limits)
+    if attempts > 2:
+        raise NoFringesError(
+            f"The fringes move, but not in step with commands from {span}. Shield the cavity from vibration, "
+            f"and give a slow piezo more than the present {1e3 * rig.settle:g} ms with scan.settle."
+        )
     if _shows_fringes(rest.mean(axis=0)):
         raise NoFringesError(
             f"The piezo does not move: the camera sees fringes, but they do not follow commands from {span}. "
@@ -110,11 +130,9 @@ def _difference(first: Frames, second: Frames) -> float:
 
 def _ramp(rig: Rig, half_fringe: float) -> Probe | None:
     """Measure a ramp where a scan would run. None if its steps do not follow the commands."""
-    from ..processing.analysis import analyze
-
     low, high = rig.info.limits
     length = min(half_fringe * RAMP[-1], high - low)
-    first = min(max(rig.info.start - length / 2, low), high - length)
+    first = foot_for(length, rig.info)
     commands = np.unique(expressible(first + length * RAMP / RAMP[-1], rig.info))
     if len(commands) < len(RAMP) - 2:
         raise InputError(
@@ -130,7 +148,7 @@ def _ramp(rig: Rig, half_fringe: float) -> Probe | None:
     used = np.delete(commands, analysis.dropped)
     if not _follows(used, steps):
         return None
-    return Probe(float((steps[-1] - steps[0]) / (used[-1] - used[0])), frames, analysis)
+    return Probe(used, steps - steps[0], frames, analysis)
 
 
 def _follows(commands: Floats, steps: Floats) -> bool:

@@ -14,6 +14,15 @@ from ..drivers.registry import Devices
 from ..processing.arrays import Floats, Frames
 from ..processing.sweep_window import Window
 
+# A scan keeps room above it, so that steering can make up for a piezo this many times weaker.
+HEADROOM = 1.4
+
+
+def foot_for(length: float, info: ShifterInfo) -> float:
+    """Where a scan of this `length` begins. Centred on the resting point, it starts the least creep."""
+    low, high = info.limits
+    return max(min(info.start - length / 2, high - HEADROOM * length), low)
+
 
 def expressible(commands: ArrayLike, info: ShifterInfo) -> Floats:
     """The nearest commands that are inside the limits and that the controller can really put out."""

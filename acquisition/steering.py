@@ -23,6 +23,8 @@ SMALL_ERROR_RAD = 0.004
 # A piezo's errors are smooth in its command, and a knock's are not. An error whose rough part is over this
 # share of its smooth part is believed only when the next scan shows it again.
 MOST_ROUGHNESS = 0.2
+# With fewer frames than this, only a carrier shows the steps without an assumption.
+SELF_CHECKING_FRAMES = 5
 # From here on, a calibration would spoil a scan that rested on it alone.
 MISFIT_RAD = 0.1
 
@@ -72,6 +74,8 @@ class Steering:
         self._settle = settle
         self._sigma = calibrated_to
         self._is_learnt = calibrated_to is not None
+        self._degree = 1 if self._is_learnt else 3
+        self._learnt_at: Floats | None = None
         self._is_cycled = False
         self._previous: Branch | None = None
         self._standing: tuple[Notice, ...] = ()
@@ -114,7 +118,7 @@ class Steering:
         return points is not None
 
     def _learn(self, commands: Floats, phases: Floats) -> None:
-        previous, self._previous = self._previous, self._first.bent(commands, phases)
+        previous, self._previous = self._previous, self._first.bent(commands, phases, self._degree)
         expected = self._branch.phase_at(commands)
         error = phases - expected
         if np.std(error) < SMALL_ERROR_RAD:
@@ -122,7 +126,11 @@ class Steering:
             return
         # At first the whole curve is unknown. Later, what drifts is its scale.
         smooth = _trend(expected, error, 1 if self._is_learnt else 2)
-        is_smooth = np.std(error - smooth) <= MOST_ROUGHNESS * np.std(smooth)
+        # Just after a large correction, the commands lie where the branch was only interpolated.
+        moved = 0.0
+        if self._learnt_at is not None and len(self._learnt_at) == len(commands):
+            moved = float(np.std(expected - self._branch.phase_at(self._learnt_at)))
+        is_smooth = np.std(error - smooth) <= MOST_ROUGHNESS * max(float(np.std(smooth)), moved)
         is_repeated = (
             previous is not None and np.std(phases - previous.phase_at(commands)) <= np.std(error) / 2
         )
@@ -130,8 +138,8 @@ class Steering:
             self._adopt(commands, phases)
 
     def _adopt(self, commands: Floats, phases: Floats) -> None:
-        self._branch, self._is_learnt = self._first.bent(commands, phases), True
-        notices = []
+        self._branch, self._is_learnt = self._first.bent(commands, phases, self._degree), True
+        self._learnt_at, notices = commands, []
         calibrated = self._first.phase_at(commands)
         misfit = float(np.ptp(_trend(calibrated, phases - calibrated, 2)))
         if self._sigma is not None and misfit > max(MISFIT_RAD, 5 * self._sigma):
@@ -159,6 +167,7 @@ def _measured_points(plan: ScanPlan, analysis: Analysis) -> tuple[Floats, Floats
     """The distinct commands of a good scan in rising order, and their phases. None for a bad scan."""
     if (
         analysis.dropped
+        or (len(analysis.steps) < SELF_CHECKING_FRAMES and "fourier" not in analysis.method)
         or any(notice.code in BAD_SCAN_CODES for notice in analysis.warnings)
         or not np.all(analysis.step_sigma <= MOST_STEP_SIGMA_RAD)
     ):

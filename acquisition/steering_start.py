@@ -13,17 +13,16 @@ from ..drivers.protocols import ShifterInfo
 from ..drivers.registry import Devices
 from ..formats.atomic import PathLike
 from ..formats.calibration import Calibration, Device, read_calibration
+from ..processing.analysis import analyze
 from ..processing.errors import InputError
 from ..processing.results import Analysis
 from .branch import Branch
 from .probe import probe
-from .rig import Rig
-from .steering import ScanPlan, Steering
+from .rig import HEADROOM, Rig, foot_for
+from .steering import SELF_CHECKING_FRAMES, ScanPlan, Steering
 
-# An uncalibrated scan keeps room above it for a piezo that turns out this many times weaker.
-HEADROOM = 2.0
-# With fewer frames than this, closed fringes cannot show that a calibration has gone stale.
-SELF_CHECKING_FRAMES = 5
+# However weak the piezo turns out to be, an uncalibrated scan grows to at most this many times its length.
+MOST_GROWTH = 4.0
 CHECK_FRAMES = 7
 
 _log = logging.getLogger("nlpsa")
@@ -40,10 +39,12 @@ def start_steering(
     if source is not None:
         return _from_calibration(config, devices, source)
     info, stated = devices.shifter.info, config.shifter.sensitivity
+    span, foot = float(np.ptp(config.scan.targets)), None
     if stated is None:
         _log.info("There is no calibration and no stated sensitivity, so a short probe finds the step size.")
         with Rig(devices, config.scan.settle) as rig:
-            sensitivity = probe(rig).sensitivity
+            found = probe(rig)
+        sensitivity, foot = found.sensitivity_over(span), float(found.commands[0])
         _log.info("The probe found %.3g rad/%s. `nlpsa calibrate` gives even steps.", sensitivity, info.unit)
     elif stated.per and not same_unit(stated.per, info.unit):
         raise ConfigError(
@@ -52,24 +53,22 @@ def start_steering(
         )
     else:
         sensitivity = stated.radians(config.wavelength, config.wedge_factor)
-    (low, high), length = info.limits, float(np.ptp(config.scan.targets)) / sensitivity
+    (low, high), length = info.limits, span / sensitivity
     if length > high - low:
         raise InputError(
             f"Too little travel: at {sensitivity:.3g} rad/{info.unit} the scan needs {length:.3g} "
             f"{info.unit}, but the limits are {low:g} to {high:g} {info.unit}. Widen shifter.limits, or ask "
             "for smaller scan.steps."
         )
-    # Centred on the resting point, a scan starts the least creep.
-    foot = max(min(info.start - length / 2, high - HEADROOM * length), low)
-    branch = Branch.straight(foot, min(foot + 2 * HEADROOM * length, high), sensitivity)
+    # The probe's sensitivity holds best where it was measured.
+    if foot is None or foot + HEADROOM * length > high:
+        foot = foot_for(length, info)
+    branch = Branch.straight(foot, min(foot + MOST_GROWTH * length, high), sensitivity)
     return Steering(branch, config.scan.targets, info, config.scan.settle)
 
 
 def identify(config: BenchConfig, info: ShifterInfo) -> Device:
-    channel = getattr(config.shifter, "axis", None) or getattr(config.shifter, "channel", "")
-    return Device(
-        driver=config.shifter.driver, name=info.name, serial=info.serial, channel=str(channel), unit=info.unit
-    )
+    return Device(driver=config.shifter.driver, name=info.name, serial=info.serial, unit=info.unit)
 
 
 def calibrated_branch(calibration: Calibration, config: BenchConfig, info: ShifterInfo, name: str) -> Branch:
@@ -102,9 +101,8 @@ def calibrated_branch(calibration: Calibration, config: BenchConfig, info: Shift
 
 
 def _check_device(made_on: Device, present: Device, name: str) -> None:
-    # A serial number says more than a name, which some controllers let their users change.
-    by_name = () if made_on.serial and present.serial else ("name",)
-    for key in ("driver", "serial", *by_name, "channel", "unit"):
+    # The name holds the axis of a controller that has several.
+    for key in ("driver", "name", "serial", "unit"):
         then, now = getattr(made_on, key), getattr(present, key)
         if then and now and not (same_unit(then, now) if key == "unit" else then == now):
             raise ConfigError(
@@ -147,6 +145,4 @@ def _from_calibration(config: BenchConfig, devices: Devices, source: Calibration
 
 def trial_scan(rig: Rig, plan: ScanPlan) -> Analysis:
     """Run a plan whose commands rise, and find its steps from the frames alone."""
-    from ..processing.analysis import analyze
-
     return analyze(rig.scan(plan.commands, plan.approach), nominal=plan.nominal, saturation=rig.saturation)

@@ -95,7 +95,7 @@ def _check_events(text: str, name: str) -> None:
     """Refuse tags, and bound nesting and aliases, before anything is built."""
     depth = aliases = 0
     for event in yaml.parse(text, yaml.BaseLoader):
-        place = f"{name}, line {event.start_mark.line + 1}"
+        place = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         aliases += isinstance(event, yaml.AliasEvent)
         if depth > MOST_DEPTH:

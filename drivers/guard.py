@@ -31,6 +31,13 @@ class GuardedShifter:
         self._moved = True
         self.device.move(float(command))
 
+    def set_start(self, command: float) -> None:
+        """After a reconnection: go home to where the piezo was first found."""
+        if self.info.limits[0] <= command <= self.info.limits[1]:
+            self.info, self._moved = replace(self.info, start=command), True
+            if hasattr(self.device, "set_start"):
+                self.device.set_start(command)
+
     def close(self) -> None:
         moved, self._moved = self._moved, False
         try:

@@ -62,7 +62,6 @@ class Device(Section):
     driver: str = ""
     name: str = ""
     serial: str = ""
-    channel: str = ""
     unit: str = ""
 
 
@@ -123,7 +122,11 @@ def read_calibration(path: PathLike) -> Calibration:
     """Read a file that `nlpsa calibrate` wrote."""
     if not Path(path).exists():
         raise ConfigError(f"The calibration {path} does not exist. Check the name, or run `nlpsa calibrate`.")
-    document = parse_yaml(read_text(path, MOST_YAML_BYTES), str(path))
+    return parse_calibration(read_text(path, MOST_YAML_BYTES), str(path))
+
+
+def parse_calibration(text: str, path: str) -> Calibration:
+    document = parse_yaml(text, path)
     if not isinstance(document.data, dict) or document.data.get("format") != _FORMAT:
         raise ConfigError(f"{path} is not a calibration. Name a file that `nlpsa calibrate -o` wrote.")
     check_version(document, CALIBRATION_VERSION)

@@ -1,5 +1,6 @@
 """The simulated camera and shifter, which keep the same promises as the real drivers."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
@@ -90,6 +91,11 @@ class SimulatedShifter:
             raise ValueError(f"The command {command:g} V is outside the limits, {low:g} to {high:g} V.")
         self._bench.shifter_cable.check(self._connection)
         self._bench.piezo.drive(float(command))
+
+    def set_start(self, command: float) -> None:
+        """After a reconnection: go home to where the piezo was first found."""
+        if self.info.limits[0] <= command <= self.info.limits[1]:
+            self.info = replace(self.info, start=command)
 
     def close(self) -> None:
         if self._bench.shifter_cable.holds(self._connection):

@@ -48,7 +48,7 @@ class Scene:
         phase = self._wrapped + (middle % math.tau + tilt[0] * self.x).astype(np.float32)
         if tilt[1]:
             phase += (tilt[1] * self.y).astype(np.float32)
-        image = np.zeros_like(phase)
+        image: NDArray[np.float32] = np.zeros_like(phase)
         for order, strength in enumerate((1.0, *self._light.harmonics), 1):
             blurred = strength * complex(np.exp(1j * order * (shifts - middle)).mean())
             wave = phase * order

@@ -1,0 +1,116 @@
+"""Watch single moves, to learn how long the piezo takes to settle and how it creeps afterwards."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..processing.arrays import wrap
+from ..processing.errors import NoFringesError
+from ..processing.sweep_loop import Measured
+from ..processing.sweep_meter import FringeMeter
+from ..processing.sweep_timing import CREEP_FROM, Creep, Trace, fit_creep, settling_bracket, settling_time
+from .rig import Rig, expressible
+
+# About the return from a scan's last frame to its first, which is its largest move.
+MOVE_RAD = 0.75 * math.tau
+# Over a decade of creep, in seconds.
+WATCH = 2.0
+_DELAYS = np.concatenate([[0.0], np.geomspace(2e-3, WATCH, 32)])
+# Creep is fitted only this many settling times after the move, when 1e-5 of the move is left.
+CLEAR_OF_SETTLING = 2.5
+_CLOSER_LOOKS = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """`settling` is the wait that a frame needs after a move. If it needs none, the piezo settles within
+    `frame_time`, and the camera cannot say more."""
+
+    settling: Measured | None
+    frame_time: float
+    creep: Measured | None
+    traces: tuple[Trace, ...]
+
+    @property
+    def wait(self) -> float:
+        return 0.0 if self.settling is None else self.settling.value + 2 * self.settling.sigma
+
+
+def measure_timing(rig: Rig, meter: FringeMeter, sensitivity: float) -> Timing:
+    low, high = rig.info.limits
+    length = min(MOVE_RAD / sensitivity, high - low)
+    first = min(max(rig.info.start - length / 2, low), high - length)
+    foot, top = expressible([first, first + length], rig.info).tolist()
+    expected = sensitivity * (top - foot)
+    rig.move(foot, WATCH / 2)
+    traces = (_watch(rig, meter, top, expected), _watch(rig, meter, foot, -expected))
+    # Each of the two must be known roughly to measure the other.
+    after = WATCH / 4
+    for _ in range(3):
+        creep = fit_creep(traces, rig.moves, after)
+        bracket = settling_bracket(traces, creep)
+        clear = CLEAR_OF_SETTLING * (bracket[1] if bracket else 0.0)
+        after = min(max(CREEP_FROM, clear), WATCH / 4)
+    began = rig.clock.now()
+    rig.grab()
+    frame_time = rig.clock.now() - began
+    settling = None if bracket is None else _look_closer(rig, meter, (foot, top), expected, bracket, creep)
+    is_slow = settling is not None and CLEAR_OF_SETTLING * settling.value > after
+    return Timing(
+        settling, frame_time, None if is_slow or math.isinf(creep.rate.sigma) else creep.rate, traces
+    )
+
+
+def _shift(rig: Rig, meter: FringeMeter) -> float:
+    reading = meter.read(rig.grab())
+    return reading.shift if meter.is_sound(reading) else math.nan
+
+
+def _watch(rig: Rig, meter: FringeMeter, command: float, expected: float) -> Trace:
+    before = meter.read(rig.grab()).shift
+    rig.move(command, 0.0)
+    began, size = rig.moves[-1]
+    delays, frames = [], []
+    for delay in _DELAYS:
+        # A slow camera passes over the delays that it cannot keep.
+        if not frames or delay >= rig.clock.now() - began or delay == _DELAYS[-1]:
+            rig.clock.sleep(began + delay - rig.clock.now())
+            delays.append(rig.clock.now() - began)
+            frames.append(rig.grab())
+    readings = [meter.read(frame) for frame in frames]
+    shifts = np.array([reading.shift if meter.is_sound(reading) else np.nan for reading in readings]) - before
+    sound = np.isfinite(shifts)
+    if sound.mean() < 0.5:
+        raise NoFringesError(
+            "The fringes were lost while the piezo was being timed. Keep the beam clear and the alignment "
+            "still, and calibrate again."
+        )
+    # From the end backward, since whole turns are known only once the move is over.
+    backward = np.unwrap(shifts[sound][::-1])
+    moved = expected + float(wrap(backward[0] - expected))
+    shifts[sound] = (backward - backward[0] + moved)[::-1]
+    return Trace(began, size, np.array(delays), shifts / moved)
+
+
+def _look_closer(
+    rig: Rig,
+    meter: FringeMeter,
+    ends: tuple[float, float],
+    expected: float,
+    bracket: tuple[float, float],
+    creep: Creep,
+) -> Measured:
+    """Repeat the move with one early frame each time, which resolves far less than the time of a frame."""
+    delays, unsettled = [], []
+    for delay in np.linspace(*bracket, _CLOSER_LOOKS):
+        rig.move(ends[0], 2 * bracket[1])
+        rig.move(ends[1], delay)
+        began = rig.moves[-1][0]
+        delays.append(rig.clock.now() - began)
+        early = _shift(rig, meter)
+        rig.clock.sleep(began + 2 * bracket[1] - rig.clock.now())
+        later = rig.clock.now() - began
+        rest = float(wrap(_shift(rig, meter) - early)) / expected
+        unsettled.append(creep.unsettled(delays[-1], 0.0, later, rest))
+    return settling_time(np.array(delays), np.array(unsettled), creep)

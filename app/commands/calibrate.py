@@ -1,0 +1,131 @@
+"""`nlpsa calibrate`: measure phase against command, on the bench or from recorded frames."""
+
+import math
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .. import console
+
+if TYPE_CHECKING:
+    from ...acquisition.calibration_result import CalibrationRun
+
+
+def calibrate(
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="The calibration, such as cal.yaml. The plot (cal.png) and the raw sweep (cal.sweep.h5) "
+            "go beside it.",
+        ),
+    ],
+    frames: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[FRAMES]...",
+            help="To work without the bench: the frames of a sweep (a folder, files or a stack), or a "
+            ".sweep.h5 file.",
+        ),
+    ] = None,
+    config: console.ConfigOption = None,
+    commands: Annotated[
+        Path | None,
+        typer.Option("--commands", metavar="FILE", help="Text or CSV file with the command of each frame."),
+    ] = None,
+    wavelength: Annotated[
+        str | None,
+        typer.Option("--wavelength", metavar="LENGTH", help="Of recorded frames, such as 632.8nm."),
+    ] = None,
+    overwrite: console.OverwriteOption = False,
+    as_json: console.JsonOption = False,
+) -> None:
+    """Calibrate the phase shifter, so that scans make the steps that they should."""
+    from ...formats.atomic import check_writable
+    from ...processing.errors import InputError
+    from ..calibration_input import from_files
+    from ..calibration_summary import figure_rows, heading
+
+    if output.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"A calibration is a YAML file, so {output} should end in .yaml.")
+    if config is not None and Path(config).exists() and output.exists() and output.samefile(config):
+        raise InputError(f"{output} is the bench file itself. Give the calibration a name of its own.")
+    paths = {
+        "calibration": output,
+        "plot": output.with_suffix(".png"),
+        "sweep": output.with_suffix(".sweep.h5"),
+    }
+    for path in paths.values():
+        check_writable(path, overwrite)
+    if frames:
+        run = from_files(frames, commands, config, wavelength)
+    elif commands is not None or wavelength is not None:
+        raise InputError(
+            "--commands and --wavelength describe recorded frames. Name the frames too, or leave these out "
+            "to calibrate on the bench."
+        )
+    else:
+        run = _on_the_bench(config)
+    _save(run, paths, overwrite)
+    console.say(f"Saved {output}, the plot {paths['plot']} and the raw sweep {paths['sweep']}.")
+    console.warn(run.calibration.warnings)
+    console.finish(_as_json(run, paths), [heading(run), *console.table(figure_rows(run))], as_json)
+
+
+def _on_the_bench(source: str | None) -> "CalibrationRun":
+    from ...acquisition.calibration import calibrate as run_calibration
+    from ...config import load_config
+
+    config = load_config(source)
+    if config.is_simulated:
+        console.say(
+            "Using the simulated bench." + (" Name your own with --config." if source is None else "")
+        )
+    stages: list[str] = []
+    try:
+        with console.progress("Calibrating", 100) as advance:
+
+            def report(stage: str, share: float) -> None:
+                # Lines as well as the bar, which a log file does not get.
+                if stages[-1:] != [stage]:
+                    stages.append(stage)
+                    console.say(f"{stage}...")
+                advance(0, completed=math.floor(100 * share))
+
+            return run_calibration(config, progress=report)
+    except KeyboardInterrupt:
+        console.say(
+            "The calibration was stopped. The piezo was sent back to its start, and no file was changed."
+        )
+        raise
+
+
+def _save(run: "CalibrationRun", paths: dict[str, Path], overwrite: bool) -> None:
+    """All three are written before any is published, so that an earlier set is never half replaced."""
+    from ...formats.atomic import atomic_path
+    from ...formats.calibration_sweep import write_sweep
+    from ..calibration_plot import calibration_figure
+
+    text = run.calibration.to_yaml()
+    with ExitStack() as stack:
+        drafts = {name: stack.enter_context(atomic_path(path, overwrite)) for name, path in paths.items()}
+        drafts["calibration"].write_text(text, encoding="utf-8")
+        write_sweep(drafts["sweep"], run.raw, run.sweep.loop.phases, text)
+        calibration_figure(run).savefig(drafts["plot"], dpi=130)
+
+
+def _as_json(run: "CalibrationRun", paths: dict[str, Path]) -> dict[str, Any]:
+    calibration = run.calibration
+    return {
+        "device": calibration.device.model_dump(),
+        "range": calibration.range,
+        **calibration.figures.model_dump(),
+        "step_sigma_rad": calibration.step_sigma_rad,
+        "step_errors_rad": run.check,
+        "files": paths,
+        "warnings": console.warnings_json(calibration.warnings),
+    }
