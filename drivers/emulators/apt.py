@@ -24,12 +24,12 @@ class Kpz(Controller):
         enabled: bool = True,
         external: float = 0.0,
         chatty: bool = False,
-        model: str = "KPZ101",
+        label: str = "KPZ101",
     ) -> None:
         super().__init__(stage)
         self.settings = {"driver": "thorlabs-apt", "loop": "closed" if closed_loop else "open"}
         self.closed_loop, self.enabled, self.external = closed_loop, enabled, external
-        self.chatty, self.model = chatty, model
+        self.chatty, self.label = chatty, label
         self.source = 3 if external else 2
         self.limit_code = {volts: code for code, volts in _LIMITS.items()}[stage.volt_range[1]]
         self.voltage = self._counts(stage.volts - external)
@@ -99,7 +99,7 @@ class Kpz(Controller):
             return _HEADER.pack(request + 1, 1, state, 0x01, 0x50)
         flags = 1 | 1 << 8 | self.closed_loop << 10 | self.enabled << 31
         contents = {
-            0x0005: struct.pack("<i8sH4B60x3H", 29000001, self.model.encode(), 16, 3, 0, 2, 0, 1, 0, 1),
+            0x0005: struct.pack("<i8sH4B60x3H", 29000001, self.label.encode(), 16, 3, 0, 2, 0, 1, 0, 1),
             0x0644: struct.pack("<Hh", 1, self.voltage),
             0x0647: struct.pack("<HH", 1, position),
             0x0653: struct.pack("<HH", 1, self.source),

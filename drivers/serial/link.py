@@ -51,6 +51,8 @@ class Link:
         self._settings = settings
         # True from a request until its reply, so also after a timeout or Ctrl-C: more bytes may yet come.
         self._reply_pending = False
+        # The deadline of a reply that has not begun. The next request must not overtake it.
+        self._reply_due = 0.0
         flow_control = settings.flow_control or flow_control
         try:
             self._port = serial.serial_for_url(
@@ -103,13 +105,15 @@ class Link:
         finally:
             self._reply_pending = True
         wait = timeout or self.timeout
-        deadline, received = time.monotonic() + wait, b""
+        deadline = self._reply_due = time.monotonic() + wait
+        received = b""
         while len(received) < _LONGEST_REPLY:
             # Judged before reading, so that a reply that came while this process was stalled still counts.
             expired = time.monotonic() > deadline
             with self._guard():
                 more = self._port.read(1) + self._read_waiting()
-            received += more
+            if more:
+                received, self._reply_due = received + more, 0.0
             reply = parse(received) if more else None
             if reply is not None and until_quiet:
                 with self._guard():
@@ -197,8 +201,9 @@ class Link:
         return received
 
     def _read_until_quiet(self) -> bytes:
-        received, last = b"", time.monotonic()
-        deadline = last + max(self.timeout, _QUIET)
+        deadline = time.monotonic() + max(self.timeout, _QUIET)
+        received, last = b"", max(time.monotonic(), self._reply_due)
+        self._reply_due = 0.0
         while True:
             now = time.monotonic()
             if more := self._port.read(1) + self._read_waiting():
