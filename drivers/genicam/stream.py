@@ -26,8 +26,10 @@ log = logging.getLogger("nlpsa")
 
 # How many times the timeout one frame may take, with all its retakes.
 ATTEMPTS = 3
-# The link is taken to be empty after a silence this much longer than the last frame needed to arrive.
+# The camera is taken to be empty after a silence this much longer than its last frame needed to arrive, plus
+# some milliseconds for its firmware's own uneven pace.
 QUIET = 1.5
+JITTER_S = 0.005
 # The bindings hold Python's lock while they wait, which would stall the analysis. So they are only asked
 # whether a buffer is there, and the waiting is done here.
 POLL_S = 0.0005
@@ -131,7 +133,7 @@ class Stream:
         return self._stopped_at
 
     def _run_dry(self) -> None:
-        silence = QUIET * self._latency
+        silence = QUIET * self._latency + JITTER_S
         until = self._halt_camera() + silence
         # A camera that sends on regardless is stopped by closing its stream.
         deadline = time.perf_counter() + ATTEMPTS * silence

@@ -19,7 +19,7 @@ pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
 static size_t mapped;
 static int doorbell, powered, exposing, triggered;
-static double exposure_end, next_start;
+static double exposure_end, departure, next_start, last_stop;
 static Frame *pipeline;
 static pthread_t thread;
 
@@ -71,7 +71,7 @@ static Frame *read_out(void) {
     Frame *frame = malloc(sizeof *frame);
     *frame = (Frame){
         .size = payload_size(), .width = INT(WIDTH), .height = INT(HEIGHT), .padding = INT(PADDING),
-        .format = INT(PIXEL_FORMAT), .fate = INT(FATE), .due = now() + FLOAT(LATENCY), .delay = FLOAT(DELAY),
+        .format = INT(PIXEL_FORMAT), .fate = INT(FATE), .due = departure, .delay = FLOAT(DELAY),
     };
     frame->bytes = calloc(frame->size, 1);
     size_t stride = row_bits(), stored = stored_bits();
@@ -95,8 +95,11 @@ static void forget_first_frame(void) {
     free(frame);
 }
 
+/* A real camera keeps time however busy the computer is. So what counts is when a frame was due to leave it,
+ * even if this thread has not yet come round to that frame. */
 void discard_sent_frames(void) {
-    while (pipeline && pipeline->sent) forget_first_frame();
+    last_stop = now();
+    while (pipeline && (pipeline->sent || pipeline->due <= last_stop)) forget_first_frame();
 }
 
 static int wants_exposure(void) {
@@ -110,17 +113,20 @@ static void tick(void) {
     if (!exposing && wants_exposure()) {
         exposing = 1;
         exposure_end = now() + 1e-6 * FLOAT(EXPOSURE);
+        departure = exposure_end + FLOAT(LATENCY);
         next_start = now() + 1 / FLOAT(FRAME_RATE);
+        triggered = 0;
         INT(ASKED)++;
         if (write(doorbell, "?", 1) != 1) exposing = 0;
         if (INT(ACQUISITION_MODE)) INT(ACQUIRING) = 0;
     }
-    triggered = 0;
+    /* A trigger during an exposure is ignored. */
+    if (!exposing || now() < exposure_end) triggered = 0;
     if (exposing && INT(ANSWERED) == INT(ASKED) && now() >= exposure_end) {
         Frame **last = &pipeline;
         __sync_synchronize();
         while (*last) last = &(*last)->next;
-        *last = read_out();
+        if (departure > last_stop) *last = read_out();
         exposing = 0;
     }
     for (Frame *frame = pipeline; frame; frame = frame->next) {

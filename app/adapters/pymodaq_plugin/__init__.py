@@ -1,0 +1,1 @@
+"""The PyMoDAQ plug-in. PyMoDAQ fixes the names of the folders, of the module and of the class."""

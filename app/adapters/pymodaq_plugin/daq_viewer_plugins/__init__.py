@@ -1,0 +1,1 @@
+"""Detectors, by the dimensions of their data."""
