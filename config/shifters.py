@@ -12,8 +12,8 @@ from .templates import Template, check_command_text
 from .units import Duration, Number
 
 _NETWORK_SCHEMES = ("socket", "rfc2217")
-# pyserial's other ways to name a local port. `loop://` is left out, since no controller is behind it.
-_LOCAL_SCHEMES = ("hwgrep", "spy", "alt", "cp2110")
+# pyserial's other ways to name a local port.
+_LOCAL_SCHEMES = ("hwgrep", "spy", "cp2110")
 LINE_ENDS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
 
 
@@ -45,6 +45,11 @@ def _checked_url(text: str) -> str:
     scheme = scheme.lower()
     if scheme not in _NETWORK_SCHEMES + _LOCAL_SCHEMES:
         raise ConfigError(f"'{scheme}://' is not a kind of port. For raw TCP, write socket://{rest}.")
+    if scheme == "spy" and "?" in rest:
+        # Its option `file` would let a bench file overwrite any other.
+        raise ConfigError(
+            "spy:// takes no options here. It writes to standard error, which can be redirected."
+        )
     if scheme in _NETWORK_SCHEMES:
         try:
             parts = urlsplit(text)

@@ -5,6 +5,7 @@ import select
 import socket
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -50,6 +51,7 @@ class Emulator:
         self._lock = threading.RLock()
         self._stopping = threading.Event()
         self._wake, self._woken = socket.socketpair()
+        self._wake.setblocking(False)
         self._thread = threading.Thread(target=self._serve, name="nlpsa-emulator", daemon=True)
         self._thread.start()
 
@@ -89,14 +91,14 @@ class Emulator:
     def unplug(self) -> None:
         with self._lock:
             self._endpoint.unplug()
-            self._wake.send(b".")
+            self._nudge()
 
     def plug(self) -> None:
         """Plug it in again, with any fault mended. The controller has kept its state."""
         with self._lock:
             self._fault = None
             self._endpoint.plug()
-            self._wake.send(b".")
+            self._nudge()
 
     def close(self) -> None:
         if self._stopping.is_set():
@@ -104,7 +106,7 @@ class Emulator:
         with self._lock:
             self._catch_up()
             self._stopping.set()
-        self._wake.send(b".")
+        self._nudge()
         self._thread.join()
         for end in (self._endpoint, self._wake, self._woken):
             end.close()
@@ -138,7 +140,12 @@ class Emulator:
             self._received = (self._received + data)[-_REMEMBERED_BYTES:]
             self._handle(data)
         if threading.current_thread() is not self._thread:
-            self._wake.send(b".")  # a client may have come or gone, or a fault have struck
+            self._nudge()  # a client may have come or gone, or a fault have struck
+
+    def _nudge(self) -> None:
+        """Make the serving thread look at the port afresh."""
+        with suppress(OSError):
+            self._wake.send(b".")
 
     def _lasting(self) -> str | None:
         fault = self._fault

@@ -5,6 +5,7 @@ Setters are silent and errors are only stored, so each is followed by `ERR?` and
 
 import re
 
+from ...config.errors import ConfigError
 from ...config.shifters import GcsSettings
 from .link import NUMBER, Link
 from .shifter import READING_TOLERANCE, Found, SerialShifter
@@ -57,8 +58,11 @@ class GcsShifter(SerialShifter):
             position = self._output(bool(first_syntax))
             low, high = limits or self._settings.limits or (0.0, 0.0)
             slack = READING_TOLERANCE * (high - low)
-        if not self._closed_loop:
-            link.device += " in open loop"
+        if limits is None and self._settings.limits is None and not first_syntax:
+            raise ConfigError(
+                f"{link} cannot report its range in open loop. Write 'loop: closed', or give the range that "
+                "is safe for the piezo, in V, as 'limits: [low, high]' in the shifter section."
+            )
         return Found(
             name=f"PI {model} axis {self._axis}",
             serial=fields[2] if len(fields) > 3 and fields[2] != "0" else "",

@@ -65,7 +65,7 @@ class Link:
                 write_timeout=None if settings.port.startswith("rfc2217:") else settings.timeout,
                 exclusive=True,
             )
-        except (*_PORT_ERRORS, ValueError, NotImplementedError) as error:
+        except (*_PORT_ERRORS, ValueError, re.error) as error:
             raise self.error(f"cannot be opened. {why_not_open(settings.port, error)}") from error
 
     def error(self, predicate: str) -> DeviceError:
@@ -234,9 +234,7 @@ class Link:
                 "and the key 'flow_control'."
             ) from error
         except _PORT_ERRORS as error:
-            raise self.error(
-                f"was disconnected ({error}). Check its cable and its power, and connect again."
-            ) from error
+            raise self.error("was disconnected. Check its cable and its power, and connect again.") from error
 
 
 def as_text(received: bytes) -> str:

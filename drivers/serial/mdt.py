@@ -79,12 +79,15 @@ class MdtShifter(SerialShifter):
         time.sleep(_MONITOR_DELAY)
         offset = 0.0
 
-        def agrees() -> bool:
+        def is_decided() -> bool:
             nonlocal offset
-            offset = self._number(self._read) - command
-            return abs(offset) <= _LARGEST_OFFSET
+            output = self._number(self._read)
+            offset = output - command
+            # A slow monitor is waited for, but an output that has risen is taken back at once.
+            return abs(offset) <= _LARGEST_OFFSET or output > self._found.position + _LARGEST_OFFSET
 
-        if self._wait_for(agrees):
+        self._wait_for(is_decided)
+        if abs(offset) <= _LARGEST_OFFSET:
             return offset
         if offset < 0:
             advice = "Check the piezo and its cable for a short circuit."

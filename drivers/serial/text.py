@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from ...config.shifters import LINE_ENDS, TextSettings
 from ...config.templates import Template
-from .link import Link, as_text, describe
+from .link import Link, NoReplyError, as_text, describe
 from .shifter import READING_TOLERANCE, Found, SerialShifter
 
 T = TypeVar("T")
@@ -21,6 +21,7 @@ class TextShifter(SerialShifter):
         self._settings = settings
         self._move, self._reading = Template.parse(settings.move), Template.parse(settings.read_reply)
         self._line_end = LINE_ENDS[settings.line_end]
+        self._has_answered = False
         super().__init__(settings, Link(settings, "serial-text controller", _BAUD, "none"))
 
     def _connect(self) -> Found:
@@ -69,7 +70,16 @@ class TextShifter(SerialShifter):
             answers = (understand(line.strip()) for line in lines)
             return next((answer for answer in answers if answer is not None), None)
 
-        return self._link.exchange(self._encode(command), parse, describe(command))
+        try:
+            answer = self._link.exchange(self._encode(command), parse, describe(command))
+        except NoReplyError as error:
+            if self._has_answered or self._settings.boot:
+                raise
+            raise NoReplyError(
+                f"{error} An Arduino restarts as its port opens, and needs 'boot: 2 s'."
+            ) from None
+        self._has_answered = True
+        return answer
 
     def _encode(self, command: str) -> bytes:
         return (command + self._line_end).encode("ascii")

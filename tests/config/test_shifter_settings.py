@@ -44,6 +44,7 @@ def test_ports_are_read_as_people_write_them(shifter, written, port):
         ("socket://127.0.0.1", "Expected socket://host:port"),
         ("socket://127.0.0.1:99999", "Expected socket://host:port"),
         ("ASRL3::INSTR", "VISA name"),
+        ("spy://COM3?file=notes.txt", "takes no options"),
         ("[COM3]", "Expected a port"),
     ],
 )

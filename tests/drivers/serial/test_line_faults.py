@@ -35,7 +35,7 @@ def test_a_dead_or_noisy_line_is_named_on_connecting(model, fault, cause):
 def test_a_cable_pulled_in_the_middle_of_a_move_is_named(model):
     with emulated(model) as device, connected(device) as shifter:
         device.inject("unplug")
-        with pytest.raises(DeviceError, match=r"was disconnected .* Check its cable") as raised:
+        with pytest.raises(DeviceError, match=r"was disconnected\. Check its cable") as raised:
             shifter.move(share(shifter, 0.6))
         assert device.port in str(raised.value)
 

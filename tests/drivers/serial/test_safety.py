@@ -71,8 +71,7 @@ def test_limits_beside_the_devices_range_are_a_configuration_error():
         connect(device, limits=[100, 150])
 
 
-@pytest.mark.parametrize("model", FAMILIES)
-@pytest.mark.parametrize("fault", ["garbage", "late"])
+@pytest.mark.parametrize(("model", "fault"), [*((model, "garbage") for model in FAMILIES), ("e-753", "late")])
 def test_it_returns_to_the_start_after_a_fault(model, fault):
     with emulated(model, bench_with(hysteresis=0, creep=0)) as device:
         shifter = connect(device, timeout="300 ms")

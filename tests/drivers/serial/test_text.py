@@ -1,7 +1,7 @@
 import pytest
 
 from nlpsa.drivers.protocols import DeviceError
-from support.controllers import connected, emulated
+from support.controllers import connect, connected, emulated
 
 
 @pytest.mark.parametrize("echo", [False, True])
@@ -26,6 +26,13 @@ def test_setup_commands_go_first_with_the_chosen_line_end_and_their_answers_are_
         with connected(device, setup=["REMOTE", "RANGE 5"], line_end="crlf", boot="10 ms") as shifter:
             assert shifter.info.start == 2048
         assert device.received == b"REMOTE\r\nRANGE 5\r\nDAC?\r\n"
+
+
+def test_silence_at_the_start_suggests_waiting_for_the_board_to_boot():
+    with emulated("text-dac") as device:
+        device.inject("silence")
+        with pytest.raises(DeviceError, match="needs 'boot: 2 s'"):
+            connect(device, timeout="20 ms")
 
 
 def test_a_refusal_is_quoted():

@@ -1,0 +1,72 @@
+"""Seeded faults in the middle of `nlpsa measure`, through harvesters, pyserial and the emulated devices.
+
+Each trial must end in good time, keep within the limits, put the piezo back or say that it could not, keep
+the file that was there before, and never give a wrong map without a warning. Needs the `test` extra, POSIX
+and a C compiler.
+"""
+
+import argparse
+import faulthandler
+import itertools
+import sys
+import tempfile
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from support.fault_trials import HANG_SECONDS, KINDS, run_trial
+
+
+def run(count, first_seed, verbose):
+    """Trials until so many faults have struck. One set for a moment that never comes does not count."""
+    trials = []
+    for seed in itertools.count(first_seed):
+        # A true hang would never reach the trial's own verdict.
+        faulthandler.dump_traceback_later(2 * HANG_SECONDS, exit=True)
+        with tempfile.TemporaryDirectory() as folder:
+            trial = run_trial(seed, Path(folder))
+        faulthandler.cancel_dump_traceback_later()
+        trials.append(trial)
+        if verbose or trial.violations:
+            print(trial, file=sys.stderr, flush=True)
+        if sum(trial.struck for trial in trials) >= count:
+            return trials
+
+
+def row(name, trials):
+    maps = [trial for trial in trials if trial.status == 0]
+    good = [trial.error_nm for trial in maps if not trial.warnings]
+    cells = [
+        name,
+        len(trials),
+        len(good),
+        len(maps) - len(good),
+        *(sum(trial.status == status for trial in trials) for status in (3, 4, 130)),
+        f"{max(good):.2f}" if good else "",
+        sum(bool(trial.violations) for trial in trials),
+    ]
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=12 * len(KINDS), help="how many must strike")
+    parser.add_argument("--seed", type=int, default=0, help="of the first trial")
+    parser.add_argument("--verbose", action="store_true", help="print every trial")
+    options = parser.parse_args()
+
+    trials = run(options.faults, options.seed, options.verbose)
+    struck = [trial for trial in trials if trial.struck]
+    print(
+        "| Fault | Struck | Map | Map with warning | Exit 3 | Exit 4 | Exit 130 | Worst map, nm | Failures |"
+    )
+    print("|---" * 9 + "|")
+    for kind in KINDS:
+        print(row(kind, [trial for trial in struck if trial.kind == kind]))
+    print(row("all", struck))
+    print(f"\n{len(trials)} trials, of which the longest took {max(t.seconds for t in trials):.1f} s.")
+    return int(any(trial.violations for trial in trials))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
