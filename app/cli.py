@@ -1,7 +1,6 @@
 """The `nlpsa` command: finds the subcommand, runs it, and turns whatever stops it into an exit status."""
 
 import importlib
-import importlib.util
 import signal
 import sys
 import threading
@@ -60,8 +59,6 @@ def _application(names: Sequence[str]) -> typer.Typer:
     )
     application.callback()(_options)
     for name in names:
-        if importlib.util.find_spec(f".commands.{name}", __package__) is None:
-            continue
         module = importlib.import_module(f".commands.{name}", __package__)
         application.command(name)(getattr(module, name))
     return application

@@ -25,7 +25,7 @@ def uniform_psa(count: int) -> PSA:
     """The least-squares algorithm for `count` even steps over one cycle (the paper's Eq. 8)."""
     steps = 2 * np.pi * np.arange(count) / count
     zeros = [float(k) for k in range(-FTF_REACH, FTF_REACH + 1) if (k - 1) % count]
-    return PSA(steps, tuple(zeros), np.exp(1j * steps) / count)
+    return PSA(steps, tuple(zeros), np.asarray(np.exp(1j * steps) / count, dtype=complex))
 
 
 def draw_ftf(axes: Axes, psa: PSA, *, uniform: bool = True, reach: float = FTF_REACH) -> None:

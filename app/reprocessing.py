@@ -48,7 +48,10 @@ def process_scan(scan: Scan, request: Request, outputs: Sequence[Path]) -> Outco
     options, stored = _surface_options(request.surface, recording, bool(changes)), recording.surface
     if changes and stored is not None:
         lost = f"the mean of {stored.scans} scans" if stored.scans > 1 else "the saved surface"
-        console.say(f"{scan.location}: {lost} is set aside, and heights are made from the one scan it holds.")
+        console.say(
+            f"{scan.location}: {lost} is set aside, with any reference and the flags that shaped it. "
+            "Heights are made afresh from the frames of one scan."
+        )
         stored = None
     job = options.prepare(config)
     if stored is None:

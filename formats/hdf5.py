@@ -71,13 +71,27 @@ def read_texts(group: Any, name: str) -> tuple[str, ...]:
 
 
 def write_texts(group: Any, name: str, texts: str | list[str]) -> None:
-    encoded = _encode(texts) if isinstance(texts, str) else [_encode(text) for text in texts]
-    group.create_dataset(name, data=np.array(encoded, dtype=object), dtype=h5py.string_dtype())
+    array = _fixed_length([texts] if isinstance(texts, str) else texts)
+    group.create_dataset(name, data=array, fletcher32=array.size > 0)
 
 
-def _encode(text: str) -> bytes:
-    # File names may hold bytes that are no characters, and HDF5 ends a string at a null.
-    return text.replace("\0", "").encode("utf-8", "backslashreplace")
+def read_label(item: Any, name: str) -> str | None:
+    """An attribute that is text."""
+    value = item.attrs.get(name)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str) else None
+
+
+def write_label(item: Any, name: str, text: str) -> None:
+    item.attrs.create(name, _fixed_length([text]).reshape(()))
+
+
+def _fixed_length(texts: list[str]) -> NDArray[Any]:
+    """Strings of variable length have no checksum, and damage to them can hang the HDF5 library for ever."""
+    # File names may hold bytes that are no characters.
+    encoded = [text.encode("utf-8", "backslashreplace") for text in texts]
+    return np.array(encoded, dtype=h5py.string_dtype("utf-8", max([1, *map(len, encoded)])))
 
 
 def _sized(group: Any, name: str) -> Any:

@@ -145,7 +145,9 @@ def _tiff_block(path: Path) -> Iterator[Image]:
 
 
 def _tiff_pages(path: Path, numbers: list[int]) -> Iterator[Image]:
-    with tifffile.TiffFile(path) as file:
+    with decoding(path):
+        file = tifffile.TiffFile(path)
+    with file:
         data = None
         for number in numbers:
             with decoding(path):

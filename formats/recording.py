@@ -17,7 +17,7 @@ from ..processing.errors import InputError
 from ..processing.notices import Notice
 from ..processing.results import Analysis
 from .atomic import PathLike
-from .hdf5 import create_hdf5, member, open_hdf5, read_array, read_texts, write_texts
+from .hdf5 import create_hdf5, member, open_hdf5, read_array, read_label, read_texts, write_label, write_texts
 from .limits import MOST_SAMPLES, check_size
 
 if TYPE_CHECKING:
@@ -120,9 +120,9 @@ def store_recording(group: Any, recording: Recording) -> None:
     """Fill an empty HDF5 file or group."""
     group.attrs["format"] = FORMAT
     group.attrs["format_version"] = FORMAT_VERSION
-    group.attrs["software"] = f"nlpsa {version('nlpsa')}"
+    write_label(group, "software", f"nlpsa {version('nlpsa')}")
     if recording.timestamp is not None:
-        group.attrs["timestamp"] = recording.timestamp.isoformat()
+        write_label(group, "timestamp", recording.timestamp.isoformat())
     _store(group, "frames", recording.frames, "counts")
     _store(group, "commands", recording.commands, recording.command_unit)
     if recording.config is not None:
@@ -130,7 +130,7 @@ def store_recording(group: Any, recording: Recording) -> None:
     write_texts(group, "sources", list(recording.sources))
     _store_warnings(group, recording.warnings)
     request = group.create_group("request")
-    request.attrs["method"] = recording.method
+    write_label(request, "method", recording.method)
     for name, unit in _REQUEST.items():
         _store(request, name, getattr(recording, name), unit)
     if recording.analysis is not None:
@@ -149,13 +149,13 @@ def load_recording(group: Any, source: object) -> Recording:
     given = {name: _load(request, name) for name in _REQUEST}
     if given["zeros"] is not None:
         given["zeros"] = tuple(given["zeros"].tolist())
-    timestamp = group.attrs.get("timestamp")
+    timestamp = read_label(group, "timestamp")
     frames = read_array(group, "frames")
     return Recording(
         frames=frames,
         commands=_load(group, "commands"),
-        command_unit=str(member(group, "commands").attrs.get("unit", "")) if "commands" in group else "",
-        method=str(request.attrs["method"]),
+        command_unit=(read_label(group["commands"], "unit") or "") if "commands" in group else "",
+        method=read_label(request, "method") or "auto",
         config=read_texts(group, "config")[0] if "config" in group else None,
         timestamp=None if timestamp is None else datetime.fromisoformat(timestamp),
         sources=read_texts(group, "sources"),
@@ -171,7 +171,8 @@ def check_recording(group: Any, source: object) -> None:
     """Refuse, from its header, what is no recording, is too new or is too large."""
     if not _is_ours(group):
         raise InputError(
-            f"{source} is an HDF5 file but not an nlpsa recording. Export its frames as TIFF or .npy."
+            f"{source} is an HDF5 file but not an nlpsa recording. Export its frames as TIFF or .npy, or, "
+            "if it is a surface, open it with 'nlpsa inspect'."
         )
     found = int(group.attrs["format_version"])
     if found > FORMAT_VERSION:
@@ -184,8 +185,7 @@ def check_recording(group: Any, source: object) -> None:
 
 
 def _is_ours(group: Any) -> bool:
-    name = group.attrs.get("format")
-    return isinstance(name, str) and name == FORMAT
+    return read_label(group, "format") == FORMAT
 
 
 def _store(group: Any, name: str, value: Any, unit: str) -> None:
@@ -197,7 +197,7 @@ def _store(group: Any, name: str, value: Any, unit: str) -> None:
     chunks = (1,) * (array.ndim - 2) + array.shape[-2:] if checked else None
     dataset = group.create_dataset(name, data=array, chunks=chunks, fletcher32=checked)
     if unit:
-        dataset.attrs["unit"] = unit
+        write_label(dataset, "unit", unit)
 
 
 def _load(group: Any, name: str) -> Any:
@@ -228,7 +228,7 @@ def _load_warnings(group: Any) -> tuple[Notice, ...]:
 def _store_analysis(group: Any, analysis: Analysis) -> None:
     for name, unit in _ANALYSIS.items():
         _store(group, name, getattr(analysis, name), unit)
-    group.attrs["method"] = analysis.method
+    write_label(group, "method", analysis.method)
     _store(group, "residual", analysis.residual, "counts")
     _store(group, "dropped", np.array(analysis.dropped, dtype=np.int64), "")
     write_texts(group, "corrections", list(analysis.corrections))
@@ -251,7 +251,7 @@ def _load_analysis(group: Any, stack_shape: tuple[int, ...]) -> Analysis:
             tuple(read_array(algorithm, "zeros").tolist()),
             read_array(algorithm, "coefficients"),
         ),
-        method=str(group.attrs["method"]),
+        method=read_label(group, "method") or "",
         corrections=read_texts(group, "corrections"),
         dropped=tuple(read_array(group, "dropped").tolist()),
         residual=float(read_array(group, "residual")),

@@ -47,6 +47,8 @@ def find_scans(source: Paths, variable: str | None = None) -> Found:
         try:
             paths = expand(item)
         except InputError:
+            if item == "" or len(items) == 1:
+                raise
             missing.append(Path(item))
             continue
         for path in paths:

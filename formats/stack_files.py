@@ -31,6 +31,8 @@ def expand(source: Paths) -> list[Path]:
     paths = []
     for item in [source] if isinstance(source, str | os.PathLike) else source:
         path = Path(os.path.expanduser(item))
+        if item == "":
+            raise InputError("A name is empty. Name a folder, or the frames in it.")
         if os.path.lexists(path):
             paths.append(path)
         elif any(character in str(path) for character in "*?["):
@@ -63,7 +65,9 @@ def select_files(source: Paths, keep_order: bool = False) -> Selection:
         paths = [Path(name) for name in natural_order(map(str, paths))]
     files = [path for path in paths if _may_be_frames(path)]
     if not files:
-        raise InputError(f"{paths[0]} is not in a format that holds frames. Give {READABLE}.")
+        surface = paths[0].suffix.lower() in (".dat", ".x3p")
+        advice = "Open a surface with 'nlpsa inspect'" if surface else f"Give {READABLE}"
+        raise InputError(f"{paths[0]} is not in a format that holds frames. {advice}.")
     return _checked(files, paths)
 
 

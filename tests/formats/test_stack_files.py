@@ -115,6 +115,7 @@ def test_what_is_missing_or_holds_no_frames_is_named(tmp_path):
         (tmp_path / "*.png", r"No file matches .*\*\.png"),
         (tmp_path, "There are no frames in"),
         (tmp_path / "notes.txt", r"notes\.txt is not in a format that holds frames"),
+        ("", "A name is empty"),
         ([], "No files were given"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -40,3 +40,19 @@ def phase_error(phase, truth):
     valid = np.isfinite(phase)
     assert valid.mean() > 0.9
     return float(np.sqrt(np.mean(np.angle(np.exp(1j * (phase - truth)[valid])) ** 2)))
+
+
+SMALL_BENCH = """\
+wavelength: 532 nm
+simulation:
+  seed: 3
+  sensor: {shape: [64, 80]}
+  cavity: {mirror: {power: 300 nm, Z9: 20 nm}}
+"""
+
+
+def small_bench(folder, more=""):
+    """A bench file for a quick simulated bench."""
+    path = folder / "bench.yaml"
+    path.write_text(SMALL_BENCH + more)
+    return path
