@@ -13,7 +13,7 @@ from .fit.faults import Group
 from .fit.maps import Maps, Thresholds, solve_maps
 from .fit.model import GAIN, STEP, TILT_X, TILT_Y, FringeModel
 from .fit.noise import Noise
-from .fit.normal_equations import linearise
+from .fit.normal_equations import solve_pixels
 from .fit.ripple import unseen_ripple
 from .linear_maps import apply_linear
 from .results import Analysis
@@ -24,6 +24,9 @@ from .solution import Request, Solution, solve_stack
 _LEAST_SIGNAL_TO_NOISE, _MOST_SIGNAL_TO_NOISE = 3.3, 6.0
 # Modulation below this fraction of the aperture's is a ghost or stray light, however clean.
 _LEAST_RELATIVE_MODULATION = 0.02
+# Fringes that have under these fractions of the aperture's modulation and of its visibility are usually
+# stray light around it. Dim edges keep their visibility, and a poor reflector is kept if it is this clean.
+_GHOST_MODULATION, _GHOST_VISIBILITY, _GHOST_SIGNAL_TO_NOISE = 0.35, 0.4, 25.0
 _CORRECTIONS = {
     Group.HARMONICS: "harmonics",
     Group.FLICKER: "flicker",
@@ -158,7 +161,7 @@ def _mean_pixel_variance(solution: Solution) -> float:
 
 
 def _sample_phasors(solution: Solution, model: FringeModel) -> np.typing.NDArray[np.complex128]:
-    pixels = solution.fit.linearise(np.zeros(0, dtype=np.intp), model, tied=False).pixels
+    pixels = solve_pixels(solution.fit.sample, model)
     return pixels.cos + 1j * pixels.sin
 
 
@@ -169,9 +172,8 @@ def _noise_with_dark(solution: Solution) -> Noise:
         return fit.noise
     dark = replace(sample, places=sample.outside, values=sample.series(sample.outside))
     if sample.count > 3:
-        ones = np.ones(dark.size)
         unlimited = replace(dark, limits=(-np.inf, np.inf))
-        pixels = linearise(unlimited, fit.model, np.zeros(0, dtype=np.intp), ones, 0 * ones).pixels
+        pixels = solve_pixels(unlimited, fit.model)
         variances, level = (pixels.residuals**2).sum(axis=0) / (sample.count - 3), pixels.background
     else:
         variances, level = dark.values.var(axis=0, ddof=1), dark.values.mean(axis=0)
@@ -186,13 +188,17 @@ def _thresholds(solution: Solution, systematic: float) -> Thresholds:
     signal_to_noise = float(np.clip(0.3 / fit.pixel_sigma, _LEAST_SIGNAL_TO_NOISE, _MOST_SIGNAL_TO_NOISE))
     # With harmonics, three samples may fit more than one phase.
     samples = min(4 if Group.HARMONICS in fit.groups else 3, fit.sample.count)
+    modulation = float(np.median(fit.pixels.modulation))
     return Thresholds(
-        _LEAST_RELATIVE_MODULATION * float(np.median(fit.pixels.modulation)),
+        _LEAST_RELATIVE_MODULATION * modulation,
         signal_to_noise,
         samples,
         systematic,
         # The error after a correction is about its square, and this keeps that far below the noise.
         float(np.sqrt(0.05 * max(fit.pixel_sigma, 1e-6 if fit.sample.frames.dtype != np.float64 else 0))),
+        _GHOST_MODULATION * modulation,
+        _GHOST_VISIBILITY * modulation / max(float(np.median(fit.pixels.background)), modulation),
+        _GHOST_SIGNAL_TO_NOISE,
     )
 
 

@@ -1,5 +1,6 @@
 """Steps from a spatial carrier: the angle between two frames' side lobes in the Fourier plane."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,21 +13,30 @@ from .sampling import Sample
 _LARGEST_SIDE = 512
 # With fewer fringes across the aperture, the lobe overlaps the background's.
 _LEAST_FRINGES = 5
-# The lobe's radius, as a fraction of its distance from the origin.
-_LOBE_RADIUS = 0.5
+# The lobe's radius, as a fraction of its distance from the origin. The narrow one sees less static texture.
+_LOBE_RADII = (0.5, 0.2)
 # In a true side lobe every frequency turns by the same steps. Closed fringes mix in the conjugate lobe,
 # which turns the other way, and it may hold only this much of the power.
-_MOST_IMPURITY = 0.02
+_MOST_IMPURITY = 0.06
 # A lobe with less of the moving power than this is a ghost or noise, not the fringes. Half is the most.
 _LEAST_SHARE = 0.1
 # The taper at the aperture's edge, as a fraction of the aperture's size.
 _TAPER = 0.05
 _JACKKNIFE_SECTORS = 8
+# A background whose shape has less than this fraction of the lobe's power counts as flat.
+_SHAPELESS = 0.01
+# Its gain is known to about this, since some of the fringes leak into it.
+_LEAST_GAIN_DIFFERENCE = 0.03
 
 
 class Carrier(NamedTuple):
     steps: Floats
     sigma: Floats
+    gains: Floats
+    """With `contrasts` and `offsets`, each frame's brightness as `FringeModel` has it."""
+    contrasts: Floats
+    offsets: Floats
+    level: float
 
 
 def fourier(sample: Sample, mask: Mask | None) -> Carrier | None:
@@ -37,12 +47,13 @@ def fourier(sample: Sample, mask: Mask | None) -> Carrier | None:
     if down > 1 or across > 1:  # thinning may fold a fine carrier onto the background
         views.append((_middle(top, bottom), _middle(left, right)))
     found = [
-        _from_lobe(
+        carrier
+        for rows, columns in views
+        for carrier in _from_lobes(
             sample.frames[:, rows, columns][sample.kept], None if mask is None else mask[rows, columns]
         )
-        for rows, columns in views
     ]
-    return min((each for each in found if each is not None), key=lambda each: each.sigma.max(), default=None)
+    return min(found, key=lambda carrier: carrier.sigma.max(), default=None)
 
 
 def _middle(first: int, stop: int) -> slice:
@@ -50,13 +61,14 @@ def _middle(first: int, stop: int) -> slice:
     return slice(first + spare // 2, stop - (spare + 1) // 2)
 
 
-def _from_lobe(frames: Frames, mask: Mask | None) -> Carrier | None:
+def _from_lobes(frames: Frames, mask: Mask | None) -> Iterator[Carrier]:
     valid = np.isfinite(frames).all(axis=0) if mask is None else np.isfinite(frames).all(axis=0) & mask
     images = np.where(valid, frames, 0).astype(np.float32)
     window = _window(np.ptp(images, axis=0)) * valid
     if not window.any():
-        return None
-    images -= ((images * window).sum(axis=(1, 2)) / window.sum())[:, None, None]
+        return
+    means = (images * window).sum(axis=(1, 2), dtype=float) / window.sum(dtype=float)
+    images -= means[:, None, None]
     shape = [fft.next_fast_len(side) for side in window.shape]
     spectra = fft.fft2(images * window, shape)
     # Only what moves can be the fringes: this hides the background and the object's own texture.
@@ -64,17 +76,33 @@ def _from_lobe(frames: Frames, mask: Mask | None) -> Carrier | None:
     down, across = (fft.fftfreq(size, 1 / side) for size, side in zip(shape, window.shape, strict=True))
     row, column = np.unravel_index(ndimage.uniform_filter(moving, 3, mode="wrap").argmax(), shape)
     fringes = np.hypot(down[row], across[column])
-    if fringes < _LEAST_FRINGES:
-        return None
     away = wrap(2 * np.pi * (down - down[row]) / len(window))[:, None] * len(window) / (2 * np.pi)
     aside = wrap(2 * np.pi * (across - across[column]) / window.shape[1]) * window.shape[1] / (2 * np.pi)
     # Near the Nyquist frequency the conjugate lobe is closer than the origin.
     conjugate = np.hypot(away[-row, 0], aside[-column])
-    lobe = np.hypot(away, aside) <= _LOBE_RADIUS * min(fringes, conjugate)
-    if conjugate < _LEAST_FRINGES or moving[lobe].sum() < _LEAST_SHARE * moving.sum():
-        return None
-    sectors = np.arctan2(away, aside)[lobe] / (2 * np.pi) % 1 * _JACKKNIFE_SECTORS
-    return _from_bins(spectra[:, lobe].astype(np.complex128), moving[lobe], sectors.astype(int))
+    room = min(fringes, conjugate)
+    distance = np.hypot(away, aside)
+    if room < _LEAST_FRINGES or moving[distance <= _LOBE_RADII[0] * room].sum() < _LEAST_SHARE * moving.sum():
+        return
+    # The background's own shape, near the origin, tells a change of gain from one of offset.
+    near = np.hypot(down[:, None], across) <= _LOBE_RADII[1] * fringes
+    background = spectra[:, near].astype(np.complex128)
+    for radius in _LOBE_RADII:
+        lobe = distance <= radius * room
+        rows, columns = np.nonzero(lobe)
+        sectors = np.arctan2(away[rows, 0], aside[columns]) / (2 * np.pi) % 1 * _JACKKNIFE_SECTORS
+        bins = spectra[:, lobe].astype(np.complex128)
+        if measured := _from_bins(bins, moving[lobe], sectors.astype(int)):
+            turning, sigma = measured
+            swings = np.abs(turning)
+            # Where the background has no shape to speak of, its gain is that of the fringes.
+            pull = _SHAPELESS * np.vdot(bins[0], bins[0]).real
+            shared = np.einsum("np,p->n", background, background[0].conj()).real
+            gains = (shared + pull * swings) / (shared[0] + pull)
+            gains = gains if np.abs(gains - swings).max() > _LEAST_GAIN_DIFFERENCE else swings
+            yield Carrier(
+                np.angle(turning), sigma, gains, swings / gains, means - gains * means[0], abs(means[0])
+            )
 
 
 def _window(swing: Floats) -> Floats:
@@ -89,7 +117,8 @@ def _window(swing: Floats) -> Floats:
     return window
 
 
-def _from_bins(bins: Complexes, moving: Floats, sectors: Floats) -> Carrier | None:
+def _from_bins(bins: Complexes, moving: Floats, sectors: Floats) -> tuple[Complexes, Floats] | None:
+    """Each frame's lobe relative to the first's, and the uncertainty of its angle."""
     # Frequencies that hardly move hold only noise and static texture.
     weighted = bins * np.sqrt(moving / (moving + moving.mean()))
     parts = [weighted[:, sectors == sector] for sector in np.unique(sectors)]
@@ -99,15 +128,14 @@ def _from_bins(bins: Complexes, moving: Floats, sectors: Floats) -> Carrier | No
     impurity = max(strengths[-2], 0) / strengths[-1]
     if impurity > _MOST_IMPURITY or len(parts) < 3:
         return None
-    steps = _angles(whole)
-    scatter = wrap(np.array([_angles(whole - part) for part in products]) - steps)
+    turning = _turning(whole)
+    scatter = np.angle(np.array([_turning(whole - part) for part in products]) / turning)
     jackknife = np.sqrt((len(parts) - 1) * np.mean(scatter**2, axis=0))
     # What is not fringe in the lobe biases the steps by up to its share of the power.
-    sigma = np.hypot(np.sqrt(np.mean(jackknife[1:] ** 2)), impurity) * (np.arange(len(steps)) > 0)
-    return Carrier(steps, sigma)
+    sigma = np.hypot(np.sqrt(np.mean(jackknife[1:] ** 2)), impurity) * (np.arange(len(turning)) > 0)
+    return turning, sigma
 
 
-def _angles(products: Complexes) -> Floats:
-    turning = np.linalg.eigh(products)[1][:, -1]
-    angles: Floats = np.angle(turning * turning[0].conj())
-    return angles
+def _turning(products: Complexes) -> Complexes:
+    strongest: Complexes = np.linalg.eigh(products)[1][:, -1]
+    return strongest / strongest[0]  # type: ignore[no-any-return]

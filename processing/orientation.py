@@ -40,7 +40,8 @@ def orient(steps: Floats, nominal: Floats | None, numbers: NDArray[np.intp]) -> 
         typical = float(np.angle(np.exp(1j * increments[gaps == gaps.min()]).sum()))
         expected = typical * gaps / gaps.min()
         departure = wrap(increments - expected)
-        near = (np.abs(departure) < _NEAR_TYPICAL_RAD) | (gaps > gaps.min())
+        # Two increments are too few to call one typical.
+        near = (np.abs(departure) < _NEAR_TYPICAL_RAD) & (len(increments) > 2) | (gaps > gaps.min())
         increments = np.where(near, expected + departure, wrap(increments))
         sign = 1 if increments.sum() >= 0 else -1
         increments = sign * increments

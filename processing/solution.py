@@ -8,9 +8,9 @@ from . import estimators
 from .arrays import Floats, Frames, Mask, wrap
 from .carrier import Carrier, fourier
 from .errors import InputError, NoFringesError
-from .fit.faults import Group, StepPrior
+from .fit.faults import Group, Prior
 from .fit.joint import LEAST_FRAMES_UNTIED, JointFit
-from .fit.model import STEP, TILT_X, TILT_Y, FringeModel
+from .fit.model import CONTRAST, GAIN, OFFSET, STEP, TILT_X, TILT_Y, FringeModel
 from .fit.search import search
 from .fit.selection import Survey, Systematic, select, survey, systematic
 from .orientation import fill_gaps, orient
@@ -26,6 +26,10 @@ _NEGLIGIBLE = 0.25
 _MOST_SAMPLES = 1 << 18
 # A rough AIA is enough for a start.
 _AIA_START_ITERATIONS = 15
+# A carrier shows that frames differ if they do so by this many times its own uncertainty.
+_CARRIER_DEVIATIONS = 4
+# A carrier less certain than this, in radians, leaves the steps to the visibility.
+_MOST_CARRIER_SIGMA = 0.035
 _EVERY_GROUP = frozenset(Group)
 
 
@@ -77,13 +81,14 @@ def solve_stack(request: Request) -> Solution:
         return _with_given_steps(request, sample, null)
     starts = _Starts(request)
     if null:
-        steps, step_prior = starts.nominal(sample)
-        surveyed = survey(JointFit(sample, steps, step_prior, frozenset()).settle(), frozenset())
+        steps, prior = starts.nominal(sample)
+        surveyed = survey(JointFit(sample, steps, prior, frozenset()).settle(), frozenset())
         return _conclude(request, surveyed, "nominal", "null")
     surveyed = _enlarge(request, search(sample, starts, _EVERY_GROUP, request.may_drop))
     basis = "data"
     if surveyed.fit.sample.count < LEAST_FRAMES_UNTIED:
-        basis = "carrier" if starts.carrier else "calibration" if request.nominal_sigma else "visibility"
+        firm = starts.carrier is not None and starts.carrier.sigma.max() < _MOST_CARRIER_SIGMA
+        basis = "carrier" if firm else "calibration" if request.nominal_sigma else "visibility"
     name = "fourier" if starts.carrier else request.method
     return _conclude(request, surveyed, "joint fit" if name == "auto" else f"{name} and joint fit", basis)
 
@@ -123,16 +128,14 @@ class _Starts:
         self.request = request
         self.carrier: Carrier | None = None
 
-    def __call__(self, sample: Sample, more: bool) -> list[tuple[Floats, StepPrior]]:
+    def __call__(self, sample: Sample, more: bool) -> list[tuple[Floats, Prior]]:
         request, few = self.request, sample.count < LEAST_FRAMES_UNTIED
         if not more and (request.method == "fourier" or (few and not request.nominal_sigma)):
             self.carrier = fourier(sample, request.mask)
             if self.carrier is None and request.method == "fourier":
                 raise _no_carrier()
         if self.carrier is not None and few:
-            # A carrier assumes nothing about the illumination, so the fit may not stray from it.
-            steps = self.carrier.steps
-            return [(steps, StepPrior(steps, max(float(self.carrier.sigma.max()), 1e-6)))]
+            return [(self.carrier.steps, _carrier_prior(self.carrier))]
         if few and request.nominal_sigma and not more:
             return [self.nominal(sample)]
         if more or (few and request.method == "auto"):
@@ -142,11 +145,11 @@ class _Starts:
         steps = _ellipse(sample) if request.method == "auto" else own_answer(request, sample)[0]
         return self._every(sample) if steps is None else [self._guided(steps, sample)]
 
-    def nominal(self, sample: Sample) -> tuple[Floats, StepPrior]:
+    def nominal(self, sample: Sample) -> tuple[Floats, Prior]:
         assert self.request.expected is not None
         return self._guided(self.request.expected[sample.kept], sample)
 
-    def _every(self, sample: Sample) -> list[tuple[Floats, StepPrior]]:
+    def _every(self, sample: Sample) -> list[tuple[Floats, Prior]]:
         series = sample.first(1024).values
         guesses = [_ellipse(sample), estimators.aia(series, _AIA_START_ITERATIONS)]
         guesses.append(estimators.carre(series) if sample.count > 3 else None)
@@ -154,12 +157,27 @@ class _Starts:
         guesses.append(None if self.request.expected is None else self.request.expected[sample.kept])
         return [self._guided(guess, sample) for guess in guesses if guess is not None]
 
-    def _guided(self, steps: Floats, sample: Sample) -> tuple[Floats, StepPrior]:
+    def _guided(self, steps: Floats, sample: Sample) -> tuple[Floats, Prior]:
         if self.request.expected is None:
-            return steps - steps[0], StepPrior(steps - steps[0], _START_SIGMA)
+            return steps - steps[0], Prior.of_steps(steps, _START_SIGMA)
         expected = self.request.expected[sample.kept]
         sigma = self.request.nominal_sigma or NOMINAL_SIGMA
-        return orient(steps, expected, sample.kept).steps, StepPrior(expected - expected[0], sigma)
+        return orient(steps, expected, sample.kept).steps, Prior.of_steps(expected, sigma)
+
+
+def _carrier_prior(carrier: Carrier) -> Prior:
+    """A carrier assumes nothing about the illumination, so a fit of few frames may not stray from it."""
+    prior = Prior.of_steps(carrier.steps, max(float(carrier.sigma.max()), 1e-6))
+    found = set()
+    for group, term, values, scale in (
+        (Group.FLICKER, GAIN, carrier.gains, 1),
+        (Group.CONTRAST, CONTRAST, carrier.contrasts, 1),
+        (Group.OFFSETS, OFFSET, carrier.offsets, carrier.level),
+    ):
+        if np.ptp(values) > _CARRIER_DEVIATIONS * prior.sigma * scale:
+            prior.model.frames[term] = values
+            found.add(group)
+    return replace(prior, groups=frozenset(found), from_carrier=True)
 
 
 def _enlarge(request: Request, surveyed: Survey) -> Survey:
@@ -181,7 +199,7 @@ def _with_given_steps(request: Request, sample: Sample, null: bool) -> Solution:
     """The steps stay as given. The fit frees them only if the frames contradict them, to say by how much."""
     assert request.steps is not None
     steps = request.steps[sample.kept] - request.steps[sample.kept[0]]
-    fit = JointFit(sample, steps, StepPrior(steps, NOMINAL_SIGMA), frozenset()).settle()
+    fit = JointFit(sample, steps, Prior.of_steps(steps, NOMINAL_SIGMA), frozenset()).settle()
     if null:
         return _conclude(request, survey(fit, frozenset()), "given", "given")
     surveyed = search(sample, _Starts(request), _EVERY_GROUP, request.may_drop)
@@ -190,7 +208,7 @@ def _with_given_steps(request: Request, sample: Sample, null: bool) -> Solution:
     solution = _conclude(request, surveyed, "given", "given")
     sigma = solution.step_sigma[blind.sample.kept]
     if np.all(np.abs(wrap(solution.model.steps - steps)) <= 5 * sigma):
-        fit = JointFit(blind.sample, steps, StepPrior(steps, NOMINAL_SIGMA), frozenset())
+        fit = JointFit(blind.sample, steps, Prior.of_steps(steps, NOMINAL_SIGMA), frozenset())
         fit = fit.settle().changed(blind.groups - {Group.STEPS})
         return _conclude(request, survey(fit, _EVERY_GROUP - {Group.STEPS}), "given", "given")
     return solution
@@ -200,7 +218,7 @@ def _conclude(request: Request, surveyed: Survey, method: str, basis: str) -> So
     fit, count = surveyed.fit, len(request.frames)
     kept, expected = fit.sample.kept, request.expected
     oriented = orient(fit.model.steps, None if expected is None else expected[kept], kept)
-    model = fit.model.with_values(fit.model.values.copy())
+    model = fit.model.copy()
     model.frames[[TILT_X, TILT_Y]] *= oriented.sign
     steps = fill_gaps(oriented.steps, expected, kept, count)
     steps -= steps[0]

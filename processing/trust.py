@@ -52,7 +52,10 @@ def step_warnings(request: Request, solution: Solution, ripple: float) -> list[N
         found.append(Notice("no_convergence", text))
     tie = fit.tie.scatter if fit.tie and fit.sample.count < 5 and solution.basis != "carrier" else None
     misfit = fit.variance > _MISFIT * fit.white or (tie is not None and tie.structured > _MISFIT * tie.white)
-    shaken = Group.CONTRAST in fit.groups and fit.model.frames[CONTRAST].std() > _MOST_CONTRAST_CHANGE
+    shaken = (
+        Group.CONTRAST in fit.groups - fit.prior.groups
+        and fit.model.frames[CONTRAST].std() > _MOST_CONTRAST_CHANGE
+    )
     if (
         shaken
         or matters(2 * ripple, solution)
@@ -96,7 +99,7 @@ def _assumption(request: Request, solution: Solution) -> str | None:
         )
     if solution.basis == "calibration":
         assert request.nominal_sigma is not None
-        if np.abs(wrap(fit.model.steps - fit.step_prior.steps)).max() > 5 * request.nominal_sigma:
+        if np.abs(wrap(fit.model.steps - fit.prior.model.steps)).max() > 5 * request.nominal_sigma:
             return (
                 "The steps are not the calibrated ones, and rest on the assumption that the fringe visibility "
                 "varies smoothly. Calibrate again, or take five frames or more."

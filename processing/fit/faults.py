@@ -1,7 +1,7 @@
 """The groups of parameters that the fit can free, and what is known of them before it looks."""
 
+from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -42,13 +42,6 @@ _BLACK_SPREAD = 0.3
 _VISIBILITY_SPREAD = 1e3
 
 
-class StepPrior(NamedTuple):
-    """Steps from outside the fit, and their standard deviation in radians."""
-
-    steps: Floats
-    sigma: float
-
-
 def positions(model: FringeModel, group: Group) -> Indices:
     """Where a group's parameters are. The first frame is the reference, and has none."""
     index = model.indices()
@@ -63,20 +56,38 @@ def positions(model: FringeModel, group: Group) -> Indices:
     return np.asarray(found, dtype=np.intp)
 
 
-def prior(model: FringeModel, steps: StepPrior, level: float, free: Indices) -> tuple[Floats, Floats]:
-    """The mean and the precision matrix of the parameters at `free`."""
-    spread = model.with_values(np.ones(len(model.values)))
-    spread.harmonics[:], spread.slopes[:] = _HARMONIC_SPREADS, _SLOPE_SPREADS
-    spread.black[:], spread.visibility[:] = _BLACK_SPREAD * level, _VISIBILITY_SPREAD
-    spread.frames[STEP] = steps.sigma
-    found = model.frames.std(axis=1)
-    for term, widest in _FRAME_SPREADS.items():
-        widest *= level if term == OFFSET else 1
-        # What cannot be seen of a fault is presumably about as large as what can.
-        spread.frames[term] = np.clip(2 * found[term], 1e-9 * widest, widest) if found[term] else widest
-    inverse = 1 / spread.values[free]
-    term = np.where(free < model.frames.size, free // model.count, -1 - free)
-    # The frames scatter about their common mean, not about the first.
-    about_mean = (term[:, None] == term) & (term >= 0)
-    precision = np.outer(inverse, inverse) * (np.eye(len(free)) - about_mean / model.count)
-    return FringeModel.plain(steps.steps - steps.steps[0]).values[free], precision
+@dataclass(frozen=True)
+class Prior:
+    """What is known from outside the fit."""
+
+    model: FringeModel
+    """The expected parameters. Those that are not free keep these values."""
+    sigma: float
+    """The standard deviation of the steps, in radians."""
+    groups: frozenset[Group] = frozenset()
+    """Faults that a carrier has shown, and measured as well as it did the steps."""
+    from_carrier: bool = False
+
+    @classmethod
+    def of_steps(cls, steps: Floats, sigma: float) -> "Prior":
+        return cls(FringeModel.plain(steps - steps[0]), sigma)
+
+    def over(self, model: FringeModel, level: float, free: Indices) -> tuple[Floats, Floats]:
+        """The mean and the precision matrix of the parameters at `free`, for frames at this mean `level`."""
+        spread = model.with_values(np.ones(len(model.values)))
+        spread.harmonics[:], spread.slopes[:] = _HARMONIC_SPREADS, _SLOPE_SPREADS
+        spread.black[:], spread.visibility[:] = _BLACK_SPREAD * level, _VISIBILITY_SPREAD
+        spread.frames[STEP] = self.sigma
+        found = model.frames.std(axis=1)
+        for term, widest in _FRAME_SPREADS.items():
+            # What cannot be seen of a fault is presumably about as large as what can.
+            widest *= level if term == OFFSET else 1
+            spread.frames[term] = min(max(2 * found[term], 1e-9 * widest), widest) if found[term] else widest
+        for group in self.groups:
+            spread.frames[_FRAME_TERMS[group]] = self.sigma * (level if group is Group.OFFSETS else 1)
+        inverse = 1 / spread.values[free]
+        terms = np.where(free < model.frames.size, free // model.count, -1)
+        # The frames scatter about their common mean, not about the first.
+        about_mean = (terms[:, None] == terms) & (terms >= 0)
+        precision = np.outer(inverse, inverse) * (np.eye(len(free)) - about_mean / model.count)
+        return self.model.values[free], precision

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..sampling import Sample
-from .faults import NEED_TIE, Group, StepPrior, positions, prior
+from .faults import NEED_TIE, Group, Prior, positions
 from .model import FringeModel
 from .noise import Noise, Scatter, fit_noise, fringe_patterns, outlier_ratio, pixel_variances, split_scatter
-from .normal_equations import Equations, Indices, Pixels, linearise
+from .normal_equations import Equations, Indices, Pixels, linearise, solve_pixels
+from .regression import solve
 from .visibility import Tie, measure_tie
 
 # Time series fix the steps from this many frames up.
@@ -19,11 +20,14 @@ _MOST_ROUNDS = 12
 _ITERATIONS_PER_ROUND = 6
 # A correction that lowers chi-squared by less than this is within the parameters' own uncertainty.
 _SETTLED = 1.0
-# However well the visibility fits, its weight stops here, where it is as good as a hard constraint.
-_STIFFEST_TIE = 30.0
 # Least squares is biased at second order in the noise, by about this times (noise / modulation) ** 2.
 # More pixels do not average that down.
 _SECOND_ORDER = 0.3
+# The patterns are made from noisy phases. With few fringes they are nearly dependent, and must differ by
+# this many times that noise, or they would combine to reproduce it.
+_PATTERN_NOISE = 100
+# A textured object, such as a hologram's, has no smooth visibility, and its carrier is the better witness.
+_TEXTURED_TIE = 0.01
 _NOTHING = np.zeros(0, dtype=np.intp)
 
 
@@ -38,14 +42,12 @@ class JointFit:
     scatter: Scatter
     equations: Equations
 
-    def __init__(
-        self, sample: Sample, steps: Floats, step_prior: StepPrior, groups: frozenset[Group]
-    ) -> None:
-        self.sample, self.step_prior, self.groups = sample, step_prior, groups
-        self.model = FringeModel.plain(steps - steps[0])
+    def __init__(self, sample: Sample, steps: Floats, prior: Prior, groups: frozenset[Group]) -> None:
+        self.sample, self.prior, self.groups = sample, prior, groups | prior.groups
+        self.model = prior.model.copy()
+        self.model.steps[:] = steps - steps[0]
         self.level = float(np.abs(sample.values).mean())
         self.tie: Tie | None = None
-        self.ties = np.zeros(sample.size)
         self.converged = False
         self.pixels = self._solve_untied()
 
@@ -53,7 +55,7 @@ class JointFit:
         """A settled copy with other groups free, or on other pixels."""
         fit = copy.copy(self)
         fit.groups, fit.sample = self.groups if groups is None else groups, sample or self.sample
-        values, plain = self.model.values.copy(), FringeModel.plain(self.step_prior.steps)
+        values, plain = self.model.values.copy(), self.prior.model
         for group in self.groups - fit.groups:
             values[positions(plain, group)] = plain.values[positions(plain, group)]
         fit.model = self.model.with_values(values)
@@ -98,11 +100,17 @@ class JointFit:
         return self
 
     def linearise(self, free: Indices, model: FringeModel | None = None, tied: bool = True) -> Equations:
-        return linearise(self.sample, model or self.model, free, self.weights, self.ties * tied)
+        return linearise(
+            self.sample,
+            model or self.model,
+            free,
+            self.weights,
+            self.tie.pulls if self.tie and tied else None,
+        )
 
     def posterior(self, equations: Equations, free: Indices) -> tuple[Floats, Floats]:
         """The precision matrix and the gradient, in units of the variance that the parameters see."""
-        mean, precision = prior(self.model, self.step_prior, self.level, free)
+        mean, precision = self.prior.over(self.model, self.level, free)
         return (
             equations.matrix / self.variance + precision,
             equations.gradient / self.variance - precision @ (self.model.values[free] - mean),
@@ -114,8 +122,7 @@ class JointFit:
         return solve(matrix, np.eye(len(matrix)))
 
     def _solve_untied(self) -> Pixels:
-        ones = np.ones(self.sample.size)
-        return linearise(self.sample, self.model, _NOTHING, ones, 0 * ones).pixels
+        return solve_pixels(self.sample, self.model)
 
     def _reweigh(self) -> None:
         sample, pixels = self.sample, self.pixels
@@ -127,39 +134,31 @@ class JointFit:
         self.weights = (pixels.used >= 3) / (expected * np.maximum(excess, 1) ** 2)
         self.patterns = fringe_patterns(sample, pixels)
         self.scatter = Scatter(1.0, 1.0, 0.0)
+        noise_ratio = 1 / float(np.mean(self.weights * pixels.modulation**2) + 1e-300)
         if sample.count > 3:
             root = np.sqrt(self.weights)
             residuals = pixels.residuals * sample.unclipped * root
             total = float(np.maximum(pixels.used - 3, 0).sum())
             fitted = sum(len(positions(self.model, group)) for group in self.groups)
-            self.scatter = split_scatter(self.patterns * root, residuals, total, degrees, fitted)
+            blur = min(_PATTERN_NOISE * noise_ratio / sample.count, 0.01) + 1e-9
+            self.scatter = split_scatter(self.patterns * root, residuals, total, degrees, fitted, blur)
         # The weights are inverse variances, so anything far below 1 means that the noise is at its floor.
         least = self.noise.least / float(expected.mean())
-        self.white = max(self.scatter.white, least)
-        noise_ratio = self.white / float(np.mean(self.weights * pixels.modulation**2) + 1e-300)
-        self.white *= 1 + _SECOND_ORDER**2 * sample.size * noise_ratio
+        noise = max(self.scatter.white, least)
+        self.white = noise * (1 + _SECOND_ORDER**2 * sample.size * noise * noise_ratio)
         self.variance = max(self.scatter.structured, self.white)
-        self.ties = np.zeros(sample.size)
         if self.tied:
-            self._retie()
-
-    def _retie(self) -> None:
-        known = self.model.visibility if self.tie else None
-        self.tie = measure_tie(self.sample, self.pixels, self.weights, self.patterns, known)
-        self.model = self.model.with_values(self.model.values.copy())
-        self.model.visibility[:] = self.tie.coefficients
-        # Noise in a and b explains part of the scatter, and the pixel solver allows for that by itself.
-        start = self.model.solver_terms(self.sample.limits, np.float64).start
-        factors = np.einsum("kn,kn->k", start, start)
-        by_noise = factors[0] + self.tie.coefficients[0] ** 2 * factors[1:].mean()
-        slack = self.tie.scatter.structured / self.variance - by_noise
-        self.ties = self.tie.trust / max(slack, by_noise / _STIFFEST_TIE)
+            self.tie = measure_tie(sample, self.model, pixels, self.weights, noise, self.variance)
+            if self.prior.from_carrier and self.tie.texture > 0.5:
+                self.tie.pulls[0] *= _TEXTURED_TIE
+            self.model = self.model.copy()
+            self.model.visibility[:] = self.tie.coefficients
 
     def _descend(self) -> bool:
         """Iterate at fixed weights. True if there was nothing left to gain at the outset."""
         free = self.free
         self.equations = self.linearise(free)
-        mean, precision = prior(self.model, self.step_prior, self.level, free)
+        mean, precision = self.prior.over(self.model, self.level, free)
 
         def cost(model: FringeModel, equations: Equations) -> float:
             departure = model.values[free] - mean
@@ -182,10 +181,3 @@ class JointFit:
                 damping = max(10 * damping, 1e-6)
             self.model, self.equations, damping = trial, equations, damping / 30
         return False
-
-
-def solve(matrix: Floats, right: Floats) -> Floats:
-    """Solve a positive system whose unknowns have very different scales."""
-    scale = 1 / np.sqrt(np.abs(np.diag(matrix)) + 1e-300)
-    balanced = matrix * np.outer(scale, scale) + 1e-13 * np.eye(len(matrix))
-    return (np.linalg.solve(balanced, (right.T * scale).T).T * scale).T  # type: ignore[no-any-return]

@@ -31,6 +31,10 @@ class Thresholds(NamedTuple):
     """Added to each pixel's uncertainty in quadrature, in radians."""
     tolerance: float
     """A pixel's iteration stops after a correction this small, in radians."""
+    ghost_modulation: float
+    ghost_visibility: float
+    ghost_signal_to_noise: float
+    """A pixel that falls short of all these three is stray light."""
 
 
 class Maps(NamedTuple):
@@ -58,10 +62,12 @@ def solve_maps(
     by_row = model.frames[STEP][:, None] + np.outer(model.frames[TILT_Y], sample.box.y(np.arange(rows)))
     tables = [np.array([np.cos(angles), np.sin(angles)], dtype=real) for angles in (by_row, by_column)]
     terms = model.solver_terms(sample.limits, real)
+    line = [noise.base + noise.slope * model.black[0], noise.slope, noise.least]
+    if model.harmonics.any():
+        # The solution is not a linear algorithm's anyway, and a camera's gamma makes its noise very uneven.
+        terms = terms._replace(noise=np.array(line, dtype=real))
     most_squares = outlier_ratio(sample.count - 3) if sample.count > 3 else np.inf
-    numbers = np.array(
-        [noise.base + noise.slope * model.black[0], noise.slope, noise.least, most_squares, *thresholds], real
-    )
+    numbers = np.array([*line, most_squares, *thresholds], real)
     tilted = bool(model.frames[[TILT_X, TILT_Y]].any())
 
     def band(first: int, stop: int) -> tuple[int, int]:
@@ -152,6 +158,7 @@ def _finish(
         return 0, 0
     base, slope, least, most_squares = numbers[0], numbers[1], numbers[2], numbers[3]
     faintest, signal_to_noise, fewest, systematic = numbers[4], numbers[5], numbers[6], numbers[7]
+    ghost_modulation, ghost_visibility, ghost_signal_to_noise = numbers[9], numbers[10], numbers[11]
     every = s.dtype.type(count)
     for j in range(BLOCK):
         b, used = s[B + j], s[USED + j]
@@ -161,14 +168,12 @@ def _finish(
         variance = own if own > most_squares * expected else expected
         # The larger of the variances along and across the phasor.
         factor = max(s[PP + j], s[BB + j] + s[BP + j] * s[BP + j] * s[PP + j])
-        good = (
-            (b > faintest)
-            & (b * b > signal_to_noise * signal_to_noise * variance * factor)
-            & (used >= fewest)
-        )
+        ghostly = (b < ghost_modulation) & (b < ghost_visibility * s[A + j])
+        needed = ghost_signal_to_noise if ghostly else signal_to_noise
+        good = (b > faintest) & (b * b > needed * needed * variance * factor) & (used >= fewest)
         s[SQUARES + j] = np.sqrt(variance * s[PP + j] / (b * b) + systematic * systematic)
         s[BB + j] = _ZERO if good else _NAN
-        bright = (b > faintest) & (b * b * every > _THREE * signal_to_noise * signal_to_noise * expected)
+        bright = (b > faintest) & (b * b * every > _THREE * needed * needed * expected)
         s[USED + j] = _ONE if (used < every) & bright else _ZERO
     clipped, unsolved = 0, 0
     for j in range(width):

@@ -40,6 +40,8 @@ class SolverTerms(NamedTuple):
     """The waveform as a polynomial in the cosine, its slopes and their pivots, and the black level."""
     limits: NDArray[Any]
     """Samples count only strictly between these two."""
+    noise: NDArray[Any]
+    """Samples are weighted as if their variance were `max(noise[0] + noise[1] * level, noise[2])`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,9 @@ class FringeModel:
 
     def with_values(self, values: Floats) -> "FringeModel":
         return replace(self, values=values)
+
+    def copy(self) -> "FringeModel":
+        return self.with_values(self.values.copy())
 
     def indices(self) -> "FringeModel":
         """A model whose every parameter is its own position in `values`."""
@@ -110,4 +115,5 @@ class FringeModel:
             np.array([gain, swing, self.frames[OFFSET] + self.black], dtype=real),
             np.concatenate([powers, self.slopes, pivots, self.black]).astype(real),
             np.array(limits, dtype=real),
+            np.array([1, 0, 1], dtype=real),
         )

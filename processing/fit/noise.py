@@ -109,16 +109,19 @@ def fringe_patterns(sample: Sample, pixels: Pixels) -> Floats:
     shapes = sample.polynomials[1:6]
     patterns[9:14], patterns[14:19] = patterns[1] * shapes, patterns[2] * shapes
     patterns[19:21], patterns[21:23] = patterns[3] * shapes[:2], patterns[4] * shapes[:2]
-    patterns[23], patterns[24] = pixels.background, 1
+    patterns[23], patterns[24] = 1, pixels.background
     return patterns
 
 
-def split_scatter(patterns: Floats, residuals: Floats, degrees: float, each: int, fitted: int) -> Scatter:
+def split_scatter(
+    patterns: Floats, residuals: Floats, degrees: float, each: int, fitted: int, noise: float
+) -> Scatter:
     """Split weighted `residuals`, which have `degrees` of freedom in all and `each` at one pixel.
 
-    The `fitted` parameters have already removed their share of the patterns.
+    The `fitted` parameters have already removed their share of the patterns, and `noise` is the
+    fraction of a pattern that is not to be believed.
     """
-    squares, new = explained(patterns, residuals)
+    squares, new = explained(patterns, residuals, noise)
     examined = float(new.sum()) * each
     in_patterns, left = float(squares.sum()), max(examined - fitted, examined / 3, 1.0)
     total = float(np.einsum("np,np->", residuals, residuals))

@@ -37,6 +37,7 @@ from .pixel_solver import (
     RATIO,
     SCRATCH,
     SIN,
+    TARGET,
     TIE,
     USED,
     A,
@@ -91,10 +92,12 @@ class Equations(NamedTuple):
     pixels: Pixels
 
 
-def linearise(sample: Sample, model: FringeModel, free: Indices, weights: Floats, ties: Floats) -> Equations:
+def linearise(
+    sample: Sample, model: FringeModel, free: Indices, weights: Floats, ties: Floats | None
+) -> Equations:
     """Solve every pixel, and linearise about that in the parameters at positions `free`.
 
-    `weights` multiply each pixel's squares, and `ties` its squared departure from the visibility.
+    `weights` multiply each pixel's squares, and `ties` are the pulls towards a smooth visibility.
     """
     columns = np.full(len(model.values), -1)
     columns[free] = np.arange(len(free))
@@ -109,7 +112,7 @@ def linearise(sample: Sample, model: FringeModel, free: Indices, weights: Floats
         sample.values,
         sample.polynomials,
         weights,
-        ties,
+        np.zeros((2, sample.size)) if ties is None else ties,
         model.frames,
         model.visibility,
         model.solver_terms(sample.limits, np.float64),
@@ -131,6 +134,10 @@ def linearise(sample: Sample, model: FringeModel, free: Indices, weights: Floats
         -mean_turn,
         Pixels(solved[0], solved[1], solved[2], solved[3], solved[4], solved[5], solved[6:]),
     )
+
+
+def solve_pixels(sample: Sample, model: FringeModel, ties: Floats | None = None) -> Pixels:
+    return linearise(sample, model, np.zeros(0, dtype=np.intp), np.ones(sample.size), ties).pixels
 
 
 def _symmetric(triangle: Floats) -> Floats:
@@ -165,8 +172,8 @@ def _linearise(
             pixel = first + min(j, width - 1)
             d[_ROOT + j] = math.sqrt(weights[pixel]) if j < width else 0.0
             d[_X + j], d[_Y + j] = polynomials[1, pixel], polynomials[2, pixel]
-            s[TIE + j], s[RATIO + j] = ties[pixel], 0.0
-            if ties[pixel] > 0:
+            s[TIE + j], s[TARGET + j], s[RATIO + j] = ties[0, pixel], ties[1, pixel], 0.0
+            if ties[0, pixel] > 0:
                 tied = True
                 for term in range(VISIBILITY_TERMS):
                     s[RATIO + j] += visibility[term] * polynomials[term, pixel]
@@ -193,7 +200,7 @@ def _linearise(
             for j in range(BLOCK):
                 pull = math.sqrt(s[TIE + j])
                 _own_directions(s, d, j, -pull, pull * s[RATIO + j], 0.0)
-                d[_RESIDUAL + j] = d[_ROOT + j] * pull * (s[A + j] - s[RATIO + j] * s[B + j])
+                d[_RESIDUAL + j] = d[_ROOT + j] * pull * (s[A + j] - s[RATIO + j] * s[B + j] - s[TARGET + j])
                 for term in range(VISIBILITY_TERMS):
                     shape = polynomials[term, first + min(j, width - 1)]
                     d[term * BLOCK + j] = d[_ROOT + j] * pull * s[B + j] * shape

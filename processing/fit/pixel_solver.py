@@ -11,11 +11,14 @@ from ..parallel import kernel
 from .model import WAVE_PIVOTS, WAVE_SLOPES, SolverTerms
 
 BLOCK = 128
-SCRATCH = 24 * BLOCK
+SCRATCH = 26 * BLOCK
 (
-    # Given by the caller: a penalty TIE * (RATIO * b - a) ** 2, which is zero for the maps.
+    # Given by the caller: a penalty TIE * (RATIO * b - a + TARGET) ** 2, which is zero for the maps.
     TIE,
     RATIO,
+    TARGET,
+    # How the variance of a sample, relative to that at the level a, changes with the waveform.
+    NOISIER,
     # The solution: a, b, cos(phi), sin(phi), the sum of squares left and the number of samples used.
     A,
     B,
@@ -42,12 +45,14 @@ SCRATCH = 24 * BLOCK
     RB,
     RP,
     MOVED,
-) = range(0, 24 * BLOCK, BLOCK)
+) = range(0, SCRATCH, BLOCK)
 
 # Harmonics of 30 % converge in four passes. Pixels that need more are poorly determined anyway.
 _MOST_PASSES = 8
 _ZERO, _HALF, _ONE, _TWO, _THREE, _FOUR, _FIVE, _SIX = np.array([0, 0.5, 1, 2, 3, 4, 5, 6], dtype=np.float32)
 _TINY = np.float32(1e-30)
+# The noise model is a line through the means of pixels, and is not trusted far beyond them.
+_QUIETEST, _NOISIEST = np.float32(0.3), np.float32(3)
 
 
 @kernel
@@ -114,6 +119,7 @@ def _accumulate(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTer
     v2, m2, v3, m3 = w[WAVE_SLOPES], w[WAVE_SLOPES + 1], w[WAVE_SLOPES + 2], w[WAVE_SLOPES + 3]
     pivot, per_count, black = w[WAVE_PIVOTS], w[WAVE_PIVOTS + 1], w[WAVE_PIVOTS + 2]
     floor, ceiling = terms.limits[0], terms.limits[1]
+    noise_base, noise_slope, noise_least = terms.noise[0], terms.noise[1], terms.noise[2]
     for j in range(BLOCK):
         a, b = s[A + j], s[B + j]
         by_visibility = b / max(a + black, _HALF * b) - pivot
@@ -123,7 +129,8 @@ def _accumulate(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTer
         s[P0 + j], s[P2 + j] = p0 - second, p2 + _TWO * second
         s[P1 + j], s[P3 + j] = p1 - _THREE * third, p3 + _FOUR * third
         tie, ratio = s[TIE + j], s[RATIO + j]
-        slack = ratio * b - a
+        slack = ratio * b - a + s[TARGET + j]
+        s[NOISIER + j] = noise_slope * b / max(noise_base + noise_slope * a, noise_least)
         s[AA + j], s[AB + j], s[BB + j] = tie, -tie * ratio, tie * ratio * ratio
         s[RA + j], s[RB + j], s[SQUARES + j] = tie * slack, -tie * ratio * slack, tie * slack * slack
         s[AP + j] = s[BP + j] = s[PP + j] = s[RP + j] = s[USED + j] = _ZERO
@@ -135,18 +142,20 @@ def _accumulate(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTer
             sin = s[SIN + j] * step_cos[j] + s[COS + j] * step_sin[j]
             value, slope = waveform(s, j, cos, p4, p5, p6)
             use = _ONE if (frame[j] > floor) & (frame[j] < ceiling) else _ZERO
-            by_a, by_b, by_phase = use * gain, use * swing * value, -use * swing * slope * sin
-            residual = use * (frame[j] - offset) - by_a * s[A + j] - by_b * s[B + j]
-            s[AA + j] += by_a * by_a
-            s[AB + j] += by_a * by_b
-            s[AP + j] += by_a * by_phase
-            s[BB + j] += by_b * by_b
-            s[BP + j] += by_b * by_phase
-            s[PP + j] += by_phase * by_phase
-            s[RA + j] += by_a * residual
-            s[RB + j] += by_b * residual
-            s[RP + j] += by_phase * residual
-            s[SQUARES + j] += residual * residual
+            weight = use / min(max(_ONE + s[NOISIER + j] * value, _QUIETEST), _NOISIEST)
+            by_b, by_phase = swing * value, -swing * slope * sin
+            residual = frame[j] - offset - gain * s[A + j] - by_b * s[B + j]
+            on_a, on_b, on_phase = weight * gain, weight * by_b, weight * by_phase
+            s[AA + j] += on_a * gain
+            s[AB + j] += on_a * by_b
+            s[AP + j] += on_a * by_phase
+            s[BB + j] += on_b * by_b
+            s[BP + j] += on_b * by_phase
+            s[PP + j] += on_phase * by_phase
+            s[RA + j] += on_a * residual
+            s[RB + j] += on_b * residual
+            s[RP + j] += on_phase * residual
+            s[SQUARES + j] += weight * residual * residual
             s[USED + j] += use
 
 

@@ -4,25 +4,32 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, wrap
 from ..estimators import ellipse, temporal_covariance, unexplained
 from ..sampling import LEAST_FRAMES_TO_DROP, Sample
-from .faults import Group, StepPrior
+from .faults import NEED_TIE, Group, Prior
 from .joint import JointFit
 from .model import CONTRAST, GAIN
+from .regression import combine
 from .selection import Survey, select
 
-Starts = Callable[[Sample, bool], list[tuple[Floats, StepPrior]]]
-"""Gives starting steps for a sample: the best guess alone, or, if asked for more, every other guess."""
+Start = tuple[Floats, Prior]
+Starts = Callable[[Sample, bool], list[Start]]
+"""Gives starting steps for a sample: the likeliest guesses or, if asked for more, every guess."""
 
-# Starts are compared on this many pixels, after this many rounds.
-_TRIAL_PIXELS, _TRIAL_ROUNDS = 512, 4
+# Alternatives are first compared on this many pixels, after this many rounds.
+_TRIAL_PIXELS, _TRIAL_ROUNDS = 512, 3
 # One model beats another if it leaves less by this factor. More is asked for giving up a frame.
 _BETTER, _BETTER_WITHOUT_FRAME = 1.3, 2.5
 # A frame is suspect if its residual, or how many pixels it spoils, stands out by this much.
 _SUSPECT_VARIANCE, _SUSPECT_FRACTION = 1.8, 0.02
 # No flicker or shake leaves a frame with this little of the others' fringes.
 _LEAST_SWING = 0.5
+# A fit that leaves this fraction of the modulation has not understood the frames at all.
+_HOPELESS = 0.1
+# Fits whose steps agree this well, in radians, have found the same minimum.
+_SAME_STEPS = 0.1
+_STEPS_ONLY = frozenset({Group.STEPS})
 
 
 def search(sample: Sample, starts: Starts, allowed: frozenset[Group], may_drop: bool) -> Survey:
@@ -36,25 +43,35 @@ def search(sample: Sample, starts: Starts, allowed: frozenset[Group], may_drop: 
 
 
 def _from_starts(sample: Sample, starts: Starts, allowed: frozenset[Group]) -> Survey:
-    steps_only = frozenset({Group.STEPS})
-    first = [JointFit(sample, *start, steps_only) for start in starts(sample, False)]
-    best = select(
-        (first[0] if len(first) == 1 else _best_trial(sample, starts(sample, False), steps_only)).settle(),
-        allowed,
-    )
-    if _fits_badly(best.fit):
-        # Harmonics mislead the closed-form start most, above all with less than a fringe.
-        groups = steps_only | (allowed & {Group.HARMONICS})
-        other = select(_best_trial(sample, starts(sample, True), groups), allowed)
-        if _leftover(other.fit) * _BETTER < _leftover(best.fit):
-            return other
+    likeliest = starts(sample, False)
+    if len(likeliest) == 1:
+        fit = JointFit(sample, *likeliest[0], _STEPS_ONLY).settle()
+    else:
+        fit = _best_trial(sample, likeliest, _STEPS_ONLY).changed(sample=sample)
+    best = select(fit, allowed)
+    if not _fits_badly(best.fit):
+        return best
+    # Harmonics mislead the closed-form start most, above all with less than a fringe.
+    fresh = [start for start in starts(sample, True) if not _same(start[0], best.fit.model.steps)]
+    if fresh:
+        trial = _best_trial(sample, fresh, _STEPS_ONLY | {Group.HARMONICS})
+        if not _same(trial.model.steps, best.fit.model.steps):
+            other = select(trial.changed(sample=sample), allowed)
+            if _leftover(other.fit) * _BETTER < _leftover(best.fit):
+                return other
     return best
 
 
-def _best_trial(sample: Sample, starts: list[tuple[Floats, StepPrior]], groups: frozenset[Group]) -> JointFit:
-    few = sample.first(_TRIAL_PIXELS)
-    trials = [JointFit(few, *start, groups).settle(_TRIAL_ROUNDS) for start in starts]
-    return min(trials, key=_leftover).changed(sample=sample)
+def _same(steps: Floats, others: Floats) -> bool:
+    return any(np.abs(wrap(steps - sign * others)).max() < _SAME_STEPS for sign in (1, -1))
+
+
+def _best_trial(sample: Sample, starts: list[Start], groups: frozenset[Group]) -> JointFit:
+    few, distinct = sample.first(_TRIAL_PIXELS), list[Start]()
+    for start in starts:
+        if not any(_same(start[0], other[0]) for other in distinct):
+            distinct.append(start)
+    return min((JointFit(few, *start, groups).settle(_TRIAL_ROUNDS) for start in distinct), key=_leftover)
 
 
 def _fits_badly(fit: JointFit) -> bool:
@@ -81,7 +98,7 @@ def _leftover(fit: JointFit) -> float:
     squares = (_errors(fit) ** 2).sum(axis=0)
     degrees = fit.sample.count - 3
     if fit.tie is not None and degrees < 2:
-        ratio = np.einsum("k,kp->p", fit.model.visibility, fit.sample.polynomials)
+        ratio = combine(fit.model.visibility, fit.sample.polynomials)
         terms = fit.model.solver_terms(fit.sample.limits, np.float64).start
         factors = np.einsum("kn,kn->k", terms, terms)
         slack = fit.pixels.background - ratio * fit.pixels.modulation
@@ -95,11 +112,14 @@ def _without_a_frame(best: Survey, starts: Starts, allowed: frozenset[Group]) ->
     faint = swings.min() < _LEAST_SWING * np.median(swings)
     suspects = [int(swings.argmin())] if faint else []
     worst = _worst_frame(fit)
-    if worst is not None or faint or _fits_badly(fit):
+    hopeless = not fit.converged or _leftover(fit) > (_HOPELESS * np.median(fit.pixels.modulation)) ** 2
+    # A ruined frame can bend the model to itself, and then only a fresh start shows it.
+    bent = swings.std() > _HOPELESS * swings.mean() or (_fits_badly(fit) and len(fit.groups & NEED_TIE) > 1)
+    if worst is not None or faint or hopeless or bent:
         suspects += [*([] if worst is None else [worst]), *_outliers_of_ellipse(sample)]
+    suspects = [frame for frame in dict.fromkeys(suspects) if faint or _promising(fit, frame, starts)]
     trials = [
-        _from_starts(sample.keeping(np.delete(sample.kept, frame)), starts, allowed)
-        for frame in dict.fromkeys(suspects)
+        _from_starts(sample.keeping(np.delete(sample.kept, frame)), starts, allowed) for frame in suspects
     ]
     if not trials:
         return None
@@ -109,6 +129,15 @@ def _without_a_frame(best: Survey, starts: Starts, allowed: frozenset[Group]) ->
     ):
         return trials[0]
     return winner if _leftover(winner.fit) * _BETTER_WITHOUT_FRAME < _leftover(fit) else None
+
+
+def _promising(fit: JointFit, frame: int, starts: Starts) -> bool:
+    """Whether a quick fit of the usual faults, without this frame, already leaves less."""
+    few = fit.sample.first(_TRIAL_PIXELS)
+    rest = few.keeping(np.delete(few.kept, frame))
+    groups = _STEPS_ONLY | {Group.HARMONICS, Group.TILT} | (fit.groups & {Group.FLICKER})
+    trial = JointFit(rest, *starts(rest, False)[0], groups).settle(_TRIAL_ROUNDS)
+    return _leftover(trial) * _BETTER < _leftover(fit)
 
 
 def _worst_frame(fit: JointFit) -> int | None:

@@ -6,14 +6,16 @@ import numpy as np
 
 from ..arrays import Floats
 from .faults import NEED_HARMONICS, Group, positions
-from .joint import JointFit, solve
+from .joint import LEAST_FRAMES_UNTIED, JointFit
 from .normal_equations import Equations, Indices
-from .regression import by_chance
+from .regression import by_chance, solve
 
 # A group must explain this many times more for each parameter than misfit at large would give it.
 _LEAST_F_RATIO = 2.0
 # Of two groups that explain about the same, the more usual fault is taken.
 _PREFERENCE = {Group.HARMONICS: 1.5, Group.FLICKER: 1.2, Group.OFFSETS: 0.7, Group.CONTRAST: 0.7}
+# Three or four frames cannot tell these from each other and from the steps.
+_BEYOND_FEW_FRAMES = frozenset({Group.OFFSETS, Group.CONTRAST, Group.SLOPES})
 # The faults that could bias a result while staying too small to be detected.
 _USUAL_FAULTS = (Group.HARMONICS, Group.FLICKER, Group.TILT)
 
@@ -38,18 +40,25 @@ class Survey(NamedTuple):
 
 def survey(fit: JointFit, allowed: frozenset[Group]) -> Survey:
     columns, spans = fit.free, {}
+    if _few(fit):
+        allowed -= _BEYOND_FEW_FRAMES
     for group in Group:
         if group in allowed - fit.groups and (group not in NEED_HARMONICS or Group.HARMONICS in fit.groups):
             added = positions(fit.model, group)
             spans[group] = len(columns) + np.arange(len(added))
             columns = np.concatenate([columns, added])
-    equations = fit.linearise(columns)
+    # Where the time series can speak, only they call for a fault. The tie is merely an assumption.
+    equations = fit.linearise(columns, tied=_few(fit))
     return Survey(fit, columns, spans, equations, *fit.posterior(equations, columns))
+
+
+def _few(fit: JointFit) -> bool:
+    return fit.sample.count < LEAST_FRAMES_UNTIED
 
 
 def select(fit: JointFit, allowed: frozenset[Group]) -> Survey:
     """Free the most promising group while one is significant, and fix again any that proves needless."""
-    required, rejected = fit.groups & {Group.STEPS}, set[Group]()
+    required, rejected = fit.groups & {Group.STEPS} | fit.prior.groups, set[Group]()
     while True:
         surveyed = survey(fit, allowed)
         merits = {group: _merit(surveyed, group) for group in surveyed.spans if group not in rejected}
@@ -66,7 +75,7 @@ def select(fit: JointFit, allowed: frozenset[Group]) -> Survey:
 
 def _excess(fit: JointFit) -> tuple[float, float]:
     """How many times the misfit exceeds the noise, and over how many patterns that was judged."""
-    if fit.tie is None:
+    if fit.tie is None or not _few(fit):
         return fit.variance / fit.white, fit.scatter.patterns
     tie = fit.tie.scatter
     return max(
@@ -94,7 +103,7 @@ def _needless(fit: JointFit, groups: frozenset[Group]) -> Group | None:
     if not groups:
         return None
     covariance, free, excess = fit.covariance(), fit.free, _excess(fit)[0]
-    departures = fit.model.values - type(fit.model).plain(fit.step_prior.steps).values
+    departures = fit.model.values - fit.prior.model.values
     ratios = {}
     for group in (group for group in Group if group in groups):
         among = np.flatnonzero(np.isin(free, positions(fit.model, group)))
@@ -118,10 +127,14 @@ class Systematic(NamedTuple):
 def systematic(surveyed: Survey) -> Systematic:
     fit, own = surveyed.fit, surveyed.own
     # The maps are solved without the tie.
-    mapped = fit.linearise(surveyed.columns, tied=False) if fit.tie else surveyed.equations
+    mapped, matrix = surveyed.equations, surveyed.matrix
+    if fit.tie and _few(fit):
+        mapped = fit.linearise(surveyed.columns, tied=False)
+    elif fit.tie:
+        matrix = fit.posterior(fit.linearise(surveyed.columns), surveyed.columns)[0]
 
     def error(directions: Floats) -> tuple[float, float]:
-        covariance = directions @ solve(directions.T @ surveyed.matrix @ directions, directions.T)
+        covariance = directions @ solve(directions.T @ matrix @ directions, directions.T)
         return (
             float(np.sqrt(max(np.sum(covariance * mapped.phase_matrix), 0))),
             float(np.sqrt(max(mapped.piston @ covariance @ mapped.piston, 0))),

@@ -1,7 +1,7 @@
 """The one assumption across the field: that the visibility of the fringes varies smoothly.
 
 Time series alone cannot fix the steps of three or four frames, nor two of the frames' gains. A wrong value
-of any of these makes `a / b` ripple with the fringes, so the fit asks that `a / b` be a polynomial.
+of any of these makes `a / b` ripple with the fringes, so the fit ties `a / b` to a polynomial.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..sampling import Sample
-from .model import VISIBILITY_TERMS
-from .noise import Scatter, split_scatter
-from .normal_equations import Pixels
-from .regression import by_chance, explained, least_squares
+from .model import VISIBILITY_TERMS, FringeModel
+from .noise import Scatter, fringe_patterns, split_scatter
+from .normal_equations import Pixels, solve_pixels
+from .regression import by_chance, combine, explained, least_squares
 
 # How many polynomial terms a uniform, a quadratic and a quartic visibility have.
 TERMS_BY_DEGREE = (1, 6, VISIBILITY_TERMS)
@@ -23,60 +23,82 @@ LEAST_MODULATION = 0.15
 _OUTLIER_DEVIATIONS = 4.0
 # The median of |x| for a normal x.
 _MEDIAN_DEVIATION = 0.6745
+# However well the visibility fits, its weight stops here, where it is as good as a hard constraint.
+_STIFFEST = 30.0
 
 
 class Tie(NamedTuple):
     terms: int
     """The number of polynomial terms that the data need."""
     coefficients: Floats
-    trust: Floats
-    """For each pixel, from 0 to 1."""
+    pulls: Floats
+    """(2, pixels): the weight of each pixel's `a - b * polynomial`, and the value that it is pulled to."""
     scatter: Scatter
+    texture: float
+    """The share of the scatter that is not noise, from 0 to 1."""
 
 
 def measure_tie(
-    sample: Sample, pixels: Pixels, weights: Floats, patterns: Floats, known: Floats | None
+    sample: Sample, model: FringeModel, pixels: Pixels, weights: Floats, white: float, variance: float
 ) -> Tie:
-    """The simplest polynomial for `a / b` that the pixels support, and how closely they follow it.
+    """The simplest polynomial for `a / b` that the pixels support, and how firmly to hold them to it.
 
-    `known` holds the coefficients of an earlier round, if there was one.
+    `white` and `variance` are those of the weighted samples, pixel by pixel and as the parameters see it.
     """
-    b = pixels.modulation
-    shapes = sample.polynomials * b
-    trust = (b > LEAST_MODULATION * np.median(b)) & (weights > 0)
+    a, b = pixels.background, pixels.modulation
+    lit = (b > LEAST_MODULATION * np.median(b)) & (weights > 0)
+    coefficients = model.visibility.copy()
+    if not coefficients.any():
+        coefficients[0] = np.median(a / b)
+    start = model.solver_terms(sample.limits, np.float64).start
+    factors = np.einsum("kn,kn->k", start, start)
+    by_noise = factors[0] + coefficients[0] ** 2 * factors[1:].mean()
+
+    # With few fringes, shapes made from the pixels' own noisy b and phi can be combined to reproduce the
+    # noise in the departure. Under a stiff tie their noise is independent of it.
+    held = model.with_values(np.concatenate([model.values[:-VISIBILITY_TERMS], coefficients]))
+    steady = solve_pixels(
+        sample, held, np.array([np.full(sample.size, 1e3 / by_noise), np.zeros(sample.size)])
+    )
+    shapes, patterns = sample.polynomials * steady.modulation, fringe_patterns(sample, steady)[:-1]
+    departure = a - b * combine(coefficients, sample.polynomials)
+
+    root = np.sqrt(weights * lit)
+    rough = departure * root - combine(least_squares(shapes * root, departure * root), shapes) * root
+    spread = _OUTLIER_DEVIATIONS * np.median(np.abs(rough[lit])) / _MEDIAN_DEVIATION
+    trust = lit / (1 + np.square(np.square(rough / (spread + 1e-30))))
     root = np.sqrt(weights * trust)
-    departure = (
-        pixels.background
-        - np.einsum("k,kp->p", least_squares(shapes * root, pixels.background * root), shapes)
-    ) * root
-    spread = np.median(np.abs(departure[trust])) / _MEDIAN_DEVIATION
-    robust = trust / (1 + (departure / (_OUTLIER_DEVIATIONS * spread + 1e-300)) ** 4)
-    root = np.sqrt(weights * robust)
-    target, shapes, patterns = (pixels.background * root)[None], shapes * root, patterns * root
+    shapes, patterns, departure = shapes * root, patterns * root, departure * root
 
+    # Judge the visibility that the pixels have, and not its difference from the last polynomial.
+    whole = departure + combine(coefficients[1:], shapes[1:])
     # The black level and the ripple go first, so that errors yet to be fitted do not pass for visibility.
-    first = np.vstack([root, patterns[1:5]])
-    terms = _terms_needed(*_sweep_from(first, shapes, target), robust.sum())
-    coefficients = np.zeros(VISIBILITY_TERMS)
-    if known is None or known[terms:].any():
-        coefficients[:terms] = least_squares(shapes[:terms], target[0])
-    else:
-        coefficients[:] = known
-    departures = target - np.einsum("k,kp->p", coefficients, shapes)
-    departures -= np.einsum("k,kp->p", least_squares(shapes[:terms], departures[0]), shapes[:terms])
-    return Tie(terms, coefficients, robust, split_scatter(patterns, departures, robust.sum(), 1, 4))
+    terms = _terms_needed(np.vstack([root, patterns[1:5]]), shapes, whole, float(trust.sum()))
+    if coefficients[terms:].any():
+        coefficients[1:], departure = 0, whole
+        change = least_squares(shapes[:terms], departure)
+        coefficients[:terms] += change
+        departure = departure - combine(change, shapes[:terms])
+    departure = departure - combine(least_squares(shapes[:terms], departure), shapes[:terms])
+    scatter = split_scatter(patterns, departure[None], float(trust.sum()), 1, 4, 1e-9)
+
+    # Texture, such as dust or speckle, must stay where it is: the fit could otherwise shrink it by
+    # distorting the steps. Only what follows the fringes is pulled on.
+    texture = max(1 - 1.2 * by_noise * white / (scatter.white + 1e-300), 0)
+    targets = np.zeros(sample.size)
+    if texture:
+        irregular = departure - combine(least_squares(patterns, departure), patterns)
+        targets = texture * irregular / np.maximum(root, 1e-300)
+    slack = max(scatter.structured / variance - by_noise, by_noise / _STIFFEST)
+    return Tie(terms, coefficients, np.array([trust / slack, targets]), scatter, texture)
 
 
-def _sweep_from(first: Floats, shapes: Floats, target: Floats) -> tuple[Floats, float]:
-    """What each of `shapes` explains after `first`, and what none explains."""
-    squares = explained(np.vstack([first, shapes]), target)[0]
-    total = float(target[0] @ target[0])
+def _terms_needed(first: Floats, shapes: Floats, target: Floats, pixels: float) -> int:
+    squares = explained(np.vstack([first, shapes]), target[None])[0]
+    total = float(target @ target)
     # The subtraction is only good to the rounding of the total.
-    return squares[len(first) :], max(total - float(squares.sum()), 1e-10 * total)
-
-
-def _terms_needed(squares: Floats, left: float, pixels: float) -> int:
+    left = max(total - float(squares.sum()), 1e-8 * total)
     for terms in TERMS_BY_DEGREE[:-1]:
-        if squares[terms:].sum() <= by_chance(VISIBILITY_TERMS - terms) * left / max(pixels, 1):
+        if squares[len(first) + terms :].sum() <= by_chance(VISIBILITY_TERMS - terms) * left / max(pixels, 1):
             return terms
     return VISIBILITY_TERMS
