@@ -63,7 +63,8 @@ class PhaseDetector:
 
     def trigger(self) -> _Status:
         """Start a measurement, and return at once."""
-        self._latest = future = Future()
+        future: Future[None] = Future()
+        self._latest = future
         self._worker = threading.Thread(target=self._measure, args=(future, self._worker), name=self.name)
         self._worker.start()
         return _Status(future)
@@ -89,7 +90,7 @@ class PhaseDetector:
 
     def describe(self) -> dict[str, dict[str, Any]]:
         shape = list(self._bench.devices.camera.info.shape)
-        keys = {
+        keys: dict[str, dict[str, Any]] = {
             name: {"dtype": "array", "dtype_numpy": "<f4", "shape": shape, "units": unit}
             for name, unit in MAP_UNITS.items()
             if self._maps

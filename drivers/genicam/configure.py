@@ -33,9 +33,9 @@ class Setup:
 def configure(nodes: Nodes, settings: GenICamSettings) -> Setup:
     """Apply the settings. Each comes after those that can lock it or move its limits."""
     _halt(nodes)
+    nodes.set_if_present("ExposureMode", "Timed")
     for name in _AUTOMATICS:
         nodes.set_if_present(name, "Off")
-    nodes.set_if_present("ExposureMode", "Timed")
     exposure_node = nodes.first("ExposureTime", "ExposureTimeAbs")
     # Binning or a new format can change these unasked, so they are brought back after all of those.
     for name in filter(None, (exposure_node, "OffsetX", "OffsetY", "Width", "Height")):
@@ -47,6 +47,8 @@ def configure(nodes: Nodes, settings: GenICamSettings) -> Setup:
     for group in settings.nodes:
         for name, text in group.items():
             nodes.set_from_text(name, text, f"camera.nodes.{name}")
+    # One of those may have changed it unasked.
+    nodes.set("PixelFormat", pixel_format)
     if settings.region is not None:
         _set_region(nodes, settings.region)
     if settings.gain is not None:
@@ -59,7 +61,8 @@ def configure(nodes: Nodes, settings: GenICamSettings) -> Setup:
 def _halt(nodes: Nodes) -> None:
     """A program that crashed leaves the camera running, with its format locked."""
     if nodes.writable("TLParamsLocked") and nodes.get("TLParamsLocked"):
-        nodes.execute("AcquisitionStop")
+        if nodes.writable("AcquisitionStop"):
+            nodes.execute("AcquisitionStop")
         nodes.write("TLParamsLocked", 0)
 
 
@@ -99,19 +102,29 @@ def _choose_trigger(nodes: Nodes, wanted: str) -> bool:
     per_frame = next((name for name in _FRAME_TRIGGERS if name in selectors), None)
     if per_frame is not None:
         nodes.set("TriggerSelector", per_frame)
-    if (per_frame or not selectors) and "Software" in nodes.choices("TriggerSource"):
-        nodes.set("TriggerSource", "Software")
-        nodes.set_if_present("TriggerMode", "On")
-        if nodes.has("TriggerMode") and nodes.has("TriggerSoftware"):
-            # A camera with a limited rate ignores a trigger that comes too soon.
-            if nodes.writable("AcquisitionFrameRateEnable"):
-                nodes.set("AcquisitionFrameRateEnable", False)
-            return True
-        nodes.set_if_present("TriggerMode", "Off")
+    if (per_frame or not selectors) and _arm_software_trigger(nodes):
+        return True
     if wanted == "software":
         raise ConfigError(f"camera.trigger: {nodes.camera} has no software trigger. Use 'auto' or 'off'.")
     log.info("%s has no software trigger, so it is restarted for each frame, which is slower.", nodes.camera)
     return False
+
+
+def _arm_software_trigger(nodes: Nodes) -> bool:
+    # Some cameras offer the command only while they acquire, and the source only while the mode is on.
+    if "On" not in nodes.choices("TriggerMode") or not nodes.implements("TriggerSoftware"):
+        return False
+    if not nodes.writable("TriggerSource"):
+        nodes.set("TriggerMode", "On")
+    if "Software" not in nodes.choices("TriggerSource"):
+        nodes.set("TriggerMode", "Off")
+        return False
+    nodes.set("TriggerSource", "Software")
+    nodes.set("TriggerMode", "On")
+    # A camera with a limited rate ignores a trigger that comes too soon.
+    if nodes.writable("AcquisitionFrameRateEnable"):
+        nodes.set("AcquisitionFrameRateEnable", False)
+    return True
 
 
 def _set_region(nodes: Nodes, region: Region) -> None:

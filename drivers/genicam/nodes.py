@@ -62,6 +62,11 @@ class Nodes:
                 f"{self.camera} failed to {action}: {reason(error)}. Check its cable and power."
             ) from None
 
+    def implements(self, name: str) -> bool:
+        """Whether the camera has the feature at all, even if not in its present state."""
+        with self._trying(f"report {name}"):
+            return self._node(name) is not None and bool(genapi.is_implemented(self._node(name)))
+
     def has(self, name: str) -> bool:
         with self._trying(f"report {name}"):
             return self._node(name) is not None and bool(genapi.is_available(self._node(name)))

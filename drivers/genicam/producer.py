@@ -27,6 +27,9 @@ BUSY_ADVICE = (
 # Besides the bindings' own: a description that is on the web, or that cannot be unpacked to a file.
 _OPENING_ERRORS: tuple[type[Exception], ...] = (*ERRORS, NotImplementedError, OSError)
 
+# Windows' LOAD_WITH_ALTERED_SEARCH_PATH. By default Python would not look on PATH for a producer's libraries.
+_SEARCH_BESIDE_IT_AND_ON_PATH = 0x8
+
 _lock = threading.RLock()
 _loaded: dict[Path, tuple[Any, int]] = {}
 
@@ -76,7 +79,7 @@ def _load(cti: Path) -> Any:
 def _check_library(cti: Path) -> None:
     # Given a wrong file, harvesters reports no error, only no cameras.
     try:
-        library = ctypes.CDLL(str(cti.absolute()))
+        library = ctypes.CDLL(str(cti.absolute()), winmode=_SEARCH_BESIDE_IT_AND_ON_PATH)
     except OSError as error:
         raise ConfigError(
             f"The GenTL producer {cti} cannot be loaded: {error}. It must be the {BITS}-bit one for this "
@@ -98,7 +101,7 @@ def acquirer_for(harvester: Any, device: Any, name: str) -> Iterator[Any]:
         raise DeviceError(f"{name} cannot be opened: {reason(error)}. {BUSY_ADVICE}") from None
     finally:
         # harvesters takes over Ctrl-C for good, and swallows it: the piezo would not be sent home.
-        if interrupt is not None and signal.getsignal(signal.SIGINT) is not interrupt:
+        if interrupt is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, interrupt)
     try:
         yield acquirer

@@ -8,6 +8,7 @@ that is still being exposed or sent is in no queue yet.
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -73,6 +74,7 @@ class Stream:
         self._in_doubt = False
         self._stopped_at: float | None = None
         self._latency = 0.0
+        self._retakes = 0
 
     def begin(self, patience: float, exposure: float) -> NDArray[Any]:
         """Take a first frame, which times the link, and see that no second one comes unasked."""
@@ -115,7 +117,7 @@ class Stream:
             # The link can run dry while the piezo moves.
             self._halt_camera()
         if lost or damaged:
-            log.info("A frame from %s was lost or incomplete, and was taken again.", self._nodes.camera)
+            self._note_retake()
         return frame
 
     def stop(self) -> None:
@@ -125,6 +127,11 @@ class Stream:
                 self._run_dry()
             self._acquirer.stop()
         self._in_doubt = False
+
+    def _note_retake(self) -> None:
+        self._retakes += 1
+        if math.log10(self._retakes).is_integer():
+            log.info("%s lost a frame, which was taken again (%d so far).", self._nodes.camera, self._retakes)
 
     def _halt_camera(self) -> float:
         if self._stopped_at is None:

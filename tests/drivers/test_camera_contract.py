@@ -136,10 +136,10 @@ def test_a_new_exposure_shows_in_the_very_next_frame(subject):
     assert min(means[::2]) > 1.2 * max(means[1::2]), "is there light on the sensor, short of saturating it?"
 
 
-def test_another_thread_can_take_over(subject):
-    camera = subject.open()
+def test_one_thread_can_open_it_and_another_use_it(subject):
     with ThreadPoolExecutor() as pool:
-        assert pool.submit(camera.grab).result().shape == camera.info.shape
+        camera = pool.submit(subject.open).result()
+    assert camera.grab().shape == camera.info.shape
 
 
 def test_a_closed_camera_refuses_work_and_opens_again_as_it_first_did(subject):

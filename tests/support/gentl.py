@@ -69,6 +69,7 @@ class VirtualCamera:
     `scene(exposure_seconds)` is called as each exposure begins, and returns the counts on the sensor, `bits`
     deep. `camera["NAME"]` reads or writes a register of producer/camera.h, and so do further keywords. The
     camera starts as a viewer program might have left it: 8 bits, with the automatics and gamma on.
+    `without` lists features that it lacks, and `needs` maps features to the register that enables them.
     """
 
     def __init__(
@@ -80,6 +81,7 @@ class VirtualCamera:
         formats=None,
         without=("ExposureTimeAbs", "GainRaw"),
         step=1,
+        needs=None,
         **registers,
     ):
         library = _library()
@@ -92,7 +94,7 @@ class VirtualCamera:
         # Each camera has a copy of the library, and so a set of its global variables.
         self._folder = Path(tempfile.mkdtemp(prefix="camera-"))
         self.cti = Path(shutil.copy(library, self._folder))
-        (self._folder / "camera.xml").write_text(describe(codes, without, step))
+        (self._folder / "camera.xml").write_text(describe(codes, without, step, needs))
         (self._folder / "module.xml").write_text(describe())
         size = 8 * len(REGISTERS)
         memory = np.memmap(self._folder / "memory", np.uint8, "w+", shape=size + 2 * shape[0] * shape[1])

@@ -95,10 +95,13 @@ def _features(formats, step):
     return features
 
 
-def describe(formats=None, without=(), step=1):
+def describe(formats=None, without=(), step=1, needs=None):
     """The XML of a camera, or with no formats that of a GenTL module with no features."""
     features = {} if formats is None else _features(formats, step)
     features = {name: node for name, node in features.items() if name not in without}
+    for name, register in (needs or {}).items():
+        kind, body = features[name]
+        features[name] = kind, _tags(pIsAvailable=register) + body
     listed = "".join(_tags(pFeature=name) for name in features if not name.endswith("Room"))
     nodes = [f'<Category Name="Root">{listed}</Category>', '<Port Name="Device"/>']
     nodes += [f'<{kind} Name="{name}">{body}</{kind}>' for name, (kind, body) in features.items()]

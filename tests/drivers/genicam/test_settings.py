@@ -119,6 +119,14 @@ def test_a_setting_that_the_camera_cannot_take_is_named_and_nothing_is_left_chan
     assert not device["OPENED"]
 
 
+def test_a_trigger_whose_features_appear_only_once_it_is_on_is_used_and_restored(build, connect):
+    device = build(needs={"TriggerSource": "FRAME_TRIGGER_MODE", "TriggerSoftware": "ACQUIRING"})
+    before = device.features()
+    connect(device, trigger="software").close()
+    assert device.exposures == 1
+    assert device.features() == before
+
+
 def test_a_demand_for_a_trigger_that_is_not_there_is_refused(build, connect):
     with pytest.raises(ConfigError, match="has no software trigger"):
         connect(build(without=TRIGGER_NODES), trigger="software")

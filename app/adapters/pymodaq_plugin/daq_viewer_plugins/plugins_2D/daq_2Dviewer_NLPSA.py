@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pymodaq.control_modules.thread_commands import ThreadStatus
-from pymodaq.control_modules.viewer_utility_classes import DAQ_Viewer_base, comon_parameters
+from pymodaq.control_modules.viewer_utility_classes import DAQ_Viewer_base, comon_parameters, main
 from pymodaq.utils.data import DataFromPlugins
 from pymodaq_data.data import Axis, DataToExport
 from pymodaq_utils.utils import ThreadCommand
@@ -75,9 +75,9 @@ class DAQ_2DViewer_NLPSA(DAQ_Viewer_base):  # type: ignore[misc]
                         str(self.settings["bench_file"] or "").strip() or None
                     )
             except (ConfigError, DeviceError, InputError, NoFringesError) as error:
-                return self._refuse(str(error))
+                return self._explain(str(error)), False
         elif controller is None:
-            return self._refuse("This viewer is a slave with no master. Set its status to Master.")
+            return self._explain("This viewer is a slave with no master. Set its status to Master."), False
         self.controller = controller
         name = controller.devices.camera.info.name
         self.settings.child("camera").setValue(name)
@@ -125,10 +125,10 @@ class DAQ_2DViewer_NLPSA(DAQ_Viewer_base):  # type: ignore[misc]
             self._say(text)
         self._codes = reading.codes
 
-    def _refuse(self, why: str) -> tuple[str, bool]:
+    def _explain(self, why: str) -> str:
         self.settings.child("warnings").setValue(why)
         self._say(why)
-        return why, False
+        return why
 
     def _say(self, text: str) -> None:
         self.emit_status(ThreadCommand(ThreadStatus.UPDATE_STATUS, text))
@@ -156,3 +156,7 @@ def _export(reading: "Reading", shape: tuple[int, int], pixel_size: float | None
     count = [np.array([float(len(reading.warnings))])]
     data.append(DataFromPlugins(name="warnings", data=count, labels=["warnings"], do_plot=False))
     return DataToExport("nlpsa", data=data)
+
+
+if __name__ == "__main__":
+    main(__file__, init=False)
