@@ -20,13 +20,16 @@ from ..processing.sweep_meter import FringeMeter
 from ..processing.sweep_window import Window
 from .calibration_result import LEAST_STEP_SIGMA_RAD, CalibrationRun, rising_curve, summarise, tidy
 from .calibration_timing import Timing, measure_timing
-from .probe import probe
+from .probe import OutOfStepError, probe
 from .rig import Rig, expressible
 from .steering import SELF_CHECKING_FRAMES, ScanPlan, Steering
 from .steering_start import CHECK_FRAMES, calibrated_branch, identify
 
 # Nothing is known of the piezo at first, so the probe waits long enough for nearly any.
 FIRST_WAIT = 0.1
+PATIENT_WAIT = 0.6
+# What is left of each move would pass for hysteresis, so the sweep waits this many settling times.
+SWEEP_PATIENCE = 1.5
 SWEEP_FRINGES = 3.0
 FRAMES_A_FRINGE = 11
 # The second loop shows repeatability, and lets drift be taken out.
@@ -52,13 +55,14 @@ def calibrate(
             "A replayed recording does not follow a piezo. To calibrate from recorded frames, name them and "
             "give --commands."
         )
-    stages = _Stages(progress)
+    stages, span = _Stages(progress), float(np.ptp(settings.scan.targets))
     with ExitStack() as stack:
         opened = devices or stack.enter_context(open_devices(settings))
         rig = stack.enter_context(Rig(opened, max(settings.scan.settle, FIRST_WAIT), stages.count_frame))
-        sensitivity, timing = _get_acquainted(rig, stages)
+        sensitivity, timing = _get_acquainted(rig, span, stages)
+        rig.settle = max(settings.scan.settle, SWEEP_PATIENCE * timing.wait)
+        raw, sweep = _sweep(rig, sensitivity, span, stages)
         rig.settle = max(settings.scan.settle, timing.wait)
-        raw, sweep = _sweep(rig, sensitivity, float(np.ptp(settings.scan.targets)), stages)
         device = identify(settings, rig.info)
         first = summarise(sweep, timing, device, settings.wavelength, settings.wedge_factor)
         calibration, check = _try_scans(rig, sweep.meter, first, settings, stages)
@@ -119,15 +123,21 @@ class _Stages:
             self._progress(self._name, self._done)
 
 
-def _get_acquainted(rig: Rig, stages: _Stages) -> tuple[float, Timing]:
+def _get_acquainted(rig: Rig, span: float, stages: _Stages) -> tuple[float, Timing]:
     """The rough sensitivity and the timing. A piezo too slow for the first probe is probed again."""
     for _ in range(2):
         stages.begin("Finding the sensitivity", 0.2, 36)
-        found = probe(rig)
+        try:
+            found = probe(rig)
+        except OutOfStepError:
+            if rig.settle >= PATIENT_WAIT:
+                raise
+            rig.settle = PATIENT_WAIT
+            found = probe(rig)
         low, high = rig.info.limits
         # Well short only, since one fringe's sensitivity does not hold over the whole range.
         if found.sensitivity * (high - low) < 0.7 * LEAST_TRAVEL_RAD:
-            raise _too_little_travel(rig, found.sensitivity * (high - low), LEAST_TRAVEL_RAD)
+            raise _too_little_travel(rig, found.sensitivity * (high - low), max(span, LEAST_TRAVEL_RAD))
         stages.begin("Timing settling and creep", 0.5, 70)
         timing = measure_timing(
             rig, FringeMeter(found.frames, found.analysis, rig.saturation), found.sensitivity
@@ -197,6 +207,9 @@ def _try_scans(
     plan = plan_from(calibration)
     check = _step_errors(rig, meter, plan) + plan.nominal - targets
     sigma = max(LEAST_STEP_SIGMA_RAD, math.sqrt(2) * scatter, math.sqrt(float(np.mean(check[1:] ** 2))))
+    # What the meter gets wrong at a null, it gets wrong in the check as well.
+    if any(notice.code == "few_fringes" for notice in calibration.warnings):
+        sigma = max(sigma, calibration.step_sigma_rad)
     return calibration.model_copy(update={"step_sigma_rad": round(sigma, 4)}), check
 
 

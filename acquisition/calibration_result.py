@@ -19,6 +19,8 @@ LEAST_STEP_SIGMA_RAD = 0.01
 # An edge that moves this much further than the centre is 0.1 rad ahead by the end of a scan.
 TILT_WARNING = 0.02
 _PHASE_DECIMALS = 5
+# Only a bench without noise gives less, and then it is rounding error.
+_FINEST = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,8 @@ def summarise(
         nm_per_unit=_optional(travel, 1e9),
         nonlinearity_percent=_figure(loop.nonlinearity.times(100)),
         hysteresis_percent=_optional(loop.hysteresis, 100),
-        creep_percent_per_decade=_optional(timing and timing.creep, 100),
-        settling_ms=_optional(timing and timing.settling, 1e3),
+        creep_percent_per_decade=_optional(timing.creep if timing else None, 100),
+        settling_ms=_optional(timing.settling if timing else None, 1e3),
         settling_below_ms=round(1e3 * timing.frame_time, 2) if timing and not timing.settling else None,
         repeatability_rad=_optional(loop.repeatability, 1),
         tilt_right_percent=_figure(sweep.tilt[0].times(100)),
@@ -91,8 +93,9 @@ def _curve(commands: Floats, phases: Floats) -> Curve:
 
 def _figure(measured: Measured) -> Figure:
     """Rounded to the second digit of its uncertainty."""
-    decimals = 1 - math.floor(math.log10(measured.sigma)) if measured.sigma > 0 else 12
-    return Figure(value=round(measured.value, decimals) + 0.0, sigma=round(measured.sigma, decimals))
+    sigma = max(measured.sigma, _FINEST)
+    decimals = 1 - math.floor(math.log10(sigma))
+    return Figure(value=round(measured.value, decimals) + 0.0, sigma=round(sigma, decimals))
 
 
 def _optional(measured: Measured | None, factor: float) -> Figure | None:

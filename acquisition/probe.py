@@ -16,6 +16,7 @@ from ..processing.analysis import analyze
 from ..processing.arrays import Floats, Frames
 from ..processing.errors import InputError, NoFringesError
 from ..processing.results import Analysis
+from ..processing.sweep_meter import is_nulled
 from ..processing.sweep_window import Window
 from .rig import Rig, expressible, foot_for
 
@@ -26,18 +27,25 @@ GROWTH = math.sqrt(2)
 BLIND_GROWTH = 2.0
 FRAMES_AT_REST = 4
 # A change counts once it is this many times the scatter between frames at rest.
-SIGNIFICANCE = 12.0
+SIGNIFICANCE = 5.0
 # The first maximum is behind us when the change has fallen to this share of it.
 PAST_THE_PEAK = 0.75
 # In half fringes. Uneven and with no common divisor, so that no aliased sensitivity fits them all.
 RAMP = np.cumsum([0.0, 0.11, 0.19, 0.31, 0.23, 0.29, 0.17, 0.27, 0.21, 0.26])
 # How far, RMS, the ramp's steps may lie from a parabola. Aliased steps scatter by more than a radian.
-MOST_SCATTER_RAD = 0.3
+MOST_SCATTER_RAD = 0.35
 # Less movement than this over the whole range is taken for drift.
 LEAST_MOVEMENT_RAD = 0.3
+SHORT_RAMP_RAD = 0.6 * math.tau
+# With under seven of the controller's steps to a fringe, a scan's frames begin to coincide.
+COARSEST_RAD = math.tau / 7
 # A frame whose brightest parts are under this share of saturation shows nothing but noise.
 DARK = 0.004
 _COMPARED_PIXELS = 400 * 400
+
+
+class OutOfStepError(NoFringesError):
+    """The fringes move, but not with the commands. A slow piezo does that, and so does vibration."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +56,13 @@ class Probe:
     steps: Floats
     frames: Frames
     analysis: Analysis
+
+    @property
+    def follows(self) -> bool:
+        """Whether the steps rise smoothly with the commands, as neither aliased ones nor vibration would."""
+        parabola = np.polynomial.Polynomial.fit(self.commands, self.steps, 2)(self.commands)
+        scatter, moved = float(np.std(self.steps - parabola)), self.steps[-1]
+        return bool(moved > LEAST_MOVEMENT_RAD and scatter < min(MOST_SCATTER_RAD, 0.1 * moved))
 
     @property
     def sensitivity(self) -> float:
@@ -64,32 +79,50 @@ class Probe:
 def probe(rig: Rig) -> Probe:
     """Raises NoFringesError if nothing moves, and leaves `rig.window` on the fringes."""
     rig.window = None
-    rest = np.stack([rig.grab() for _ in range(FRAMES_AT_REST)])
-    if _is_dark(rest[0], rig.saturation):
+    if _is_dark(rig.grab(), rig.saturation):
         raise NoFringesError(
             "No fringes: the camera sees no light. Check that the laser is on and the beam is not blocked, "
             "or raise the exposure."
         )
-    attempts = 0
+    # Some controllers report a reading, not their set point, so the first command may be a small jump.
+    rig.move(rig.info.start, 2 * rig.settle)
+    rest = np.stack([rig.grab() for _ in range(FRAMES_AT_REST)])
+    peaks, stirred = -1, False
     for half_fringe, swing in _half_fringes(rig, rest):
-        attempts += 1
+        peaks += 1
         rig.window = Window.around(swing)
         found = _ramp(rig, half_fringe)
-        if found is not None:
+        # Drift can fake an early peak. The short ramp that follows is then a safe guide to a proper one.
+        if found is not None and found.follows and found.steps[-1] < SHORT_RAMP_RAD:
+            longer = _ramp(rig, math.pi / found.sensitivity)
+            found = longer if longer is not None and longer.follows else found
+        if found is not None and found.follows:
+            _check_resolution(rig, found.sensitivity)
             return found
+        stirred |= found is not None and float(np.ptp(found.steps)) > math.pi / 2
         rig.window = None
+    raise _failure(rig, _shows_fringes(rest.mean(axis=0)), stirred, peaks > 0)
+
+
+def _failure(rig: Rig, shows_fringes: bool, stirred: bool, changed: bool) -> NoFringesError:
     span = rig.describe(*rig.info.limits)
-    if attempts > 2:
-        raise NoFringesError(
+    if stirred:
+        return OutOfStepError(
             f"The fringes move, but not in step with commands from {span}. Shield the cavity from vibration, "
             f"and give a slow piezo more than the present {1e3 * rig.settle:g} ms with scan.settle."
         )
-    if _shows_fringes(rest.mean(axis=0)):
-        raise NoFringesError(
-            f"The piezo does not move: the camera sees fringes, but they do not follow commands from {span}. "
-            "Check the piezo's cable, that the amplifier's output is on, the axis, and shifter.limits."
+    if shows_fringes:
+        return NoFringesError(
+            f"The piezo does not move, or hardly: the camera sees fringes, but they do not follow commands "
+            f"from {span}. Check the piezo's cable, that the amplifier's output is on, the axis, and "
+            "shifter.limits."
         )
-    raise NoFringesError(
+    if changed:
+        return NoFringesError(
+            "No fringes to measure a move by: the brightness changes, but all over at once, as it does at a "
+            "perfect null. Tilt the cavity by a fringe or more, or state shifter.sensitivity."
+        )
+    return NoFringesError(
         f"No fringes: the camera sees light, but nothing in it follows commands from {span}. Align the "
         "interferometer until fringes show. If they do show, check the piezo's cable and its amplifier."
     )
@@ -129,32 +162,35 @@ def _difference(first: Frames, second: Frames) -> float:
 
 
 def _ramp(rig: Rig, half_fringe: float) -> Probe | None:
-    """Measure a ramp where a scan would run. None if its steps do not follow the commands."""
+    """Measure a ramp where a scan would run. None if no fringes move."""
     low, high = rig.info.limits
-    length = min(half_fringe * RAMP[-1], high - low)
-    first = foot_for(length, rig.info)
-    commands = np.unique(expressible(first + length * RAMP / RAMP[-1], rig.info))
-    if len(commands) < len(RAMP) - 2:
+    length = min(max(half_fringe * RAMP[-1], len(RAMP) * rig.info.resolution), high - low)
+    commands = np.unique(expressible(foot_for(length, rig.info) + length * RAMP / RAMP[-1], rig.info))
+    if len(commands) < len(RAMP) // 2 + 1:
         raise InputError(
-            f"{rig.info.name} moves in steps of {rig.info.resolution:g} {rig.info.unit}, which leaves fewer "
-            "than about ten to a fringe. Use a finer output, or wider limits if they are what is short."
+            f"The limits, {rig.describe(low, high)}, hold too few of the controller's steps of "
+            f"{rig.info.resolution:g}. Widen shifter.limits."
         )
     frames = rig.scan(commands, approach=commands[-1:])
     try:
         analysis = analyze(frames, saturation=rig.saturation)
     except NoFringesError:
         return None
+    # At a perfect null the analysis has nothing to go by.
+    if any(notice.code == "assumed_steps" for notice in analysis.warnings) and is_nulled(analysis):
+        return None
     steps = np.delete(analysis.steps, analysis.dropped)
     used = np.delete(commands, analysis.dropped)
-    if not _follows(used, steps):
-        return None
     return Probe(used, steps - steps[0], frames, analysis)
 
 
-def _follows(commands: Floats, steps: Floats) -> bool:
-    scatter = float(np.std(steps - np.polynomial.Polynomial.fit(commands, steps, 2)(commands)))
-    moved = steps[-1] - steps[0]
-    return bool(moved > LEAST_MOVEMENT_RAD and scatter < min(MOST_SCATTER_RAD, 0.05 * moved))
+def _check_resolution(rig: Rig, sensitivity: float) -> None:
+    if sensitivity * rig.info.resolution > COARSEST_RAD:
+        raise InputError(
+            f"The smallest move of {rig.info.name}, {rig.info.resolution:g} {rig.info.unit}, shifts the "
+            f"phase by {sensitivity * rig.info.resolution:.2g} rad, which is too coarse to scan with. Use a "
+            "finer output, or less gain in the amplifier."
+        )
 
 
 def _is_dark(frame: Frames, saturation: int) -> bool:

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from nlpsa.acquisition import Interferometer
-from nlpsa.acquisition.calibration import calibrate
+from nlpsa.acquisition.calibration import SWEEP_PATIENCE, calibrate
 from nlpsa.config import load_config
 from nlpsa.drivers.simulated import VirtualClock
 from nlpsa.drivers.simulated.piezo import Piezo
@@ -96,7 +96,7 @@ def calibrated(config):
     run = calibrate(config)
     calibration, model = run.calibration, config.simulation.piezo
     figures, count = calibration.figures, len(np.unique(run.raw.commands))
-    dwell = max(config.scan.settle, run.timing.wait) + 1 / config.simulation.sensor.rate
+    dwell = max(config.scan.settle, SWEEP_PATIENCE * run.timing.wait) + 1 / config.simulation.sensor.rate
     sensitivity, hysteresis, nonlinearity = true_loop(config, *calibration.range, count, dwell)
     # A frame is, on average, half an exposure later than the wait before it.
     settling = 1e3 * (model.settling - config.camera.exposure / 2)

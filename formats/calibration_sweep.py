@@ -8,7 +8,7 @@ import h5py
 from ..processing.arrays import Floats, Frames
 from ..processing.errors import InputError
 from .atomic import PathLike
-from .hdf5 import open_hdf5, read_array, read_texts, write_texts
+from .hdf5 import create_hdf5, open_hdf5, read_array, read_texts, write_texts
 
 SWEEP_VERSION = 1
 _FORMAT = "nlpsa sweep"
@@ -27,9 +27,10 @@ class RawSweep:
     conditioned: bool = False
 
 
-def write_sweep(path: Path, sweep: RawSweep, phases: Floats, calibration: str) -> None:
-    """Write into `path`, which the caller publishes together with the calibration."""
-    with h5py.File(path, "w") as file:
+def write_sweep(
+    path: PathLike, sweep: RawSweep, phases: Floats, calibration: str, overwrite: bool = False
+) -> None:
+    with create_hdf5(path, overwrite) as file:
         file.attrs.update(format=_FORMAT, version=SWEEP_VERSION, conditioned=sweep.conditioned)
         if sweep.saturation is not None:
             file.attrs["saturation"] = sweep.saturation

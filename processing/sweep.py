@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .analysis import analyze
-from .arrays import Floats, Frames, as_frames, as_numbers, wrap
+from .arrays import Floats, Frames, Mask, as_frames, as_numbers, wrap
 from .errors import InputError, NoFringesError
 from .notices import Notice
 from .results import Analysis
 from .sweep_loop import Loop, Measured, Pass, fit_loop, full_passes
-from .sweep_meter import FringeMeter, Reading
+from .sweep_meter import FringeMeter, Reading, is_nulled
 
 # The fringes are learnt from this many frames: enough for their harmonics, and too few for much tilt.
 REFERENCE_FRAMES = 20
@@ -75,12 +75,19 @@ def analyze_sweep(
             "Check that frames and commands are in the same order, that each move is under a third of a "
             "fringe, and that the bench is still."
         )
+    warnings = [notice for notice in analysis.warnings if notice.code in _PASSED_ON] + _doubts(loop, sound)
+    if is_nulled(analysis):
+        message = (
+            "There is under a third of a fringe across the aperture, so the curve may ripple by more than "
+            "its stated uncertainty. Tilt in a few fringes, and calibrate again."
+        )
+        warnings.append(Notice("few_fringes", message))
     return Sweep(
         loop,
         (_slope(readings[sound, 0], readings[sound, 1]), _slope(readings[sound, 0], readings[sound, 2])),
         tuple(map(Measured, analysis.harmonics.tolist(), analysis.harmonic_sigma.tolist())),
         meter,
-        (*(notice for notice in analysis.warnings if notice.code in _PASSED_ON), *_doubts(loop, sound)),
+        tuple(warnings),
     )
 
 
@@ -127,7 +134,7 @@ def _slope(x: Floats, y: Floats) -> Measured:
     return Measured(slope, float(np.std(y - slope * x, ddof=2)) / math.sqrt(x @ x))
 
 
-def _doubts(loop: Loop, sound: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> list[Notice]:
+def _doubts(loop: Loop, sound: Mask) -> list[Notice]:
     doubts = []
     if not sound.all():
         spoilt = ", ".join(map(str, np.flatnonzero(~sound)[:10]))

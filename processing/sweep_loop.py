@@ -151,9 +151,8 @@ def fit_loop(commands: Floats, phases: Floats, passes: tuple[Pass, ...], bias: f
 def _information(matrix: Floats, phases: Floats) -> float:
     """Schwarz's criterion, which is least for the degree that the data can bear."""
     residual = phases - matrix @ np.linalg.lstsq(matrix, phases)[0]
-    return len(phases) * math.log(float(residual @ residual) + 1e-20) + matrix.shape[1] * math.log(
-        len(phases)
-    )
+    count, unknowns = len(phases), int(matrix.shape[1])
+    return count * math.log(float(residual @ residual) + 1e-20) + unknowns * math.log(count)
 
 
 def _summary(values: Floats, bias: float) -> Measured:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Frames, wrap
 from .results import Analysis
@@ -17,8 +18,15 @@ _TRIAL_SHIFTS = np.linspace(-math.pi, math.pi, 48, endpoint=False)
 _MOST_ITERATIONS = 12
 _CONVERGED_RAD = 1e-4
 _REFINEMENTS = 2
-# A frame is spoilt if it leaves this share of the fringes unexplained, beyond what the scan itself left.
-MOST_MISFIT = 0.3
+# A frame is spoilt if it leaves this share of the fringes unexplained, well beyond what the scan itself left.
+MOST_MISFIT = 0.15
+# The mean phasor is this long for about 0.3 of a fringe across the aperture.
+NULLED = 0.9
+
+
+def is_nulled(analysis: Analysis) -> bool:
+    """Whether the phase is so uniform that a shift can hardly be told from a change of brightness."""
+    return bool(abs(np.exp(1j * analysis.phase[analysis.mask]).mean()) > NULLED)
 
 
 class Reading(NamedTuple):
@@ -81,10 +89,11 @@ class FringeMeter:
 
     def is_sound(self, reading: Reading) -> bool:
         """False for a frame that was blocked, smeared or of something else."""
-        return reading.misfit < self._usual_misfit * 1.5 + MOST_MISFIT / 2 and 0.5 < reading.gain < 2
+        return reading.misfit < self._usual_misfit * 1.5 + MOST_MISFIT and 0.5 < reading.gain < 2
 
     def _sample(self, frame: Frames) -> Floats:
-        return np.nan_to_num(frame[self._pixels].astype(np.float64))
+        sample: Floats = np.nan_to_num(frame[self._pixels].astype(np.float64))
+        return sample
 
     def _wave(self, angle: Floats) -> tuple[Floats, Floats]:
         """The fringe's shape and its slope."""
@@ -131,7 +140,7 @@ class FringeMeter:
         )
 
 
-def _across(positions: np.ndarray[tuple[int, ...], np.dtype[np.intp]]) -> Floats:
+def _across(positions: NDArray[np.intp]) -> Floats:
     """From -1 at one edge of the aperture to 1 at the other."""
     low, high = int(positions.min()), int(positions.max())
     scaled: Floats = (2.0 * positions - low - high) / (high - low + 1)

@@ -17,6 +17,11 @@ CREEP_FROM = 0.1
 MOST_CREEP = 0.04
 # Creep does not go on speeding up towards the moment of the move, as its logarithm would.
 _CREEP_ONSET = 0.01
+_CALM_READINGS = 4
+_NEARLY_THERE = 0.25
+# The rate is a share of a move that itself includes some creep, and earlier moves are known only by their
+# commands, not through the hysteresis. Each is worth a few per cent of it.
+_CREEP_LAW_ERROR = 0.03
 # A hundred comparisons should raise no false alarm.
 _NOISE_SIGMAS = 4.5
 
@@ -37,6 +42,8 @@ class Creep:
 
     rate: Measured
     noise: float
+    drift: float
+    """The cavity's own drift, as a share of an upward move in each second."""
 
     @property
     def tolerance(self) -> float:
@@ -67,24 +74,32 @@ def fit_creep(traces: Sequence[Trace], moves: Sequence[tuple[float, float]], aft
     solution = solver @ measured
     freedom = len(measured) - matrix.shape[1]
     if freedom < 2:
-        return Creep(Measured(0.0, math.inf), 0.0)
+        return Creep(Measured(0.0, math.inf), 0.0, 0.0)
     noise = math.sqrt(float(np.sum((measured - matrix @ solution) ** 2)) / freedom)
-    return Creep(Measured(float(solution[0]), noise * float(np.linalg.norm(solver[0]))), noise)
+    rate = float(solution[0])
+    sigma = math.hypot(noise * float(np.linalg.norm(solver[0])), _CREEP_LAW_ERROR * rate)
+    return Creep(Measured(rate, sigma), noise, float(solution[1]))
 
 
 def settling_bracket(traces: Sequence[Trace], creep: Creep) -> tuple[float, float] | None:
-    """The last delay at which any trace had not settled, and the next that was seen. None if all had."""
-    bracket = None
-    for trace in traces:
-        delays, shares = trace.delays, trace.shares
-        for index in range(len(delays) - 1):
-            later = max(int(np.searchsorted(delays, 2 * delays[index])), index + 1)
-            if later == len(delays):
-                break
-            rest = creep.unsettled(delays[index], shares[index], delays[later], shares[later])
-            # A frame that the move smeared past reading is unsettled too, but a late one was only blocked.
-            if rest > creep.tolerance or (index == 0 and math.isnan(shares[0])):
-                bracket = max(bracket or (0.0, 0.0), (float(delays[index]), float(delays[index + 1])))
+    """The last delay at which the moves had not settled, and the next one seen. None if they had at once.
+
+    The traces are averaged, since a lag shows alike in moves up and down, and drift does not.
+    """
+    delays = traces[0].delays
+    shares = np.mean([np.interp(delays, trace.delays, trace.shares) for trace in traces], axis=0)
+    bracket, calm = None, 0
+    for index, delay in enumerate(delays[:-1]):
+        later = max(int(np.searchsorted(delays, 2 * delay)), index + 1)
+        # Once it has been calm for long, whatever stirs the phase is not the move.
+        if later == len(delays) or (calm >= _CALM_READINGS and delay > 3 * delays[index - calm]):
+            break
+        rest = creep.unsettled(delay, shares[index], delays[later], shares[later])
+        # A slow move changes little at first, and a frame that was smeared past reading is NaN.
+        if rest > creep.tolerance or not abs(1 - shares[index]) < _NEARLY_THERE + creep.tolerance:
+            bracket, calm = (float(delay), float(delays[index + 1])), 0
+        else:
+            calm += 1
     return bracket
 
 

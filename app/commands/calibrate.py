@@ -1,7 +1,6 @@
 """`nlpsa calibrate`: measure phase against command, on the bench or from recorded frames."""
 
 import math
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -111,11 +110,10 @@ def _save(run: "CalibrationRun", paths: dict[str, Path], overwrite: bool) -> Non
     from ..calibration_plot import calibration_figure
 
     text = run.calibration.to_yaml()
-    with ExitStack() as stack:
-        drafts = {name: stack.enter_context(atomic_path(path, overwrite)) for name, path in paths.items()}
-        drafts["calibration"].write_text(text, encoding="utf-8")
-        write_sweep(drafts["sweep"], run.raw, run.sweep.loop.phases, text)
-        calibration_figure(run).savefig(drafts["plot"], dpi=130)
+    with atomic_path(paths["calibration"], overwrite) as draft, atomic_path(paths["plot"], overwrite) as plot:
+        draft.write_text(text, encoding="utf-8")
+        calibration_figure(run).savefig(plot, dpi=130)
+        write_sweep(paths["sweep"], run.raw, run.sweep.loop.phases, text, overwrite)
 
 
 def _as_json(run: "CalibrationRun", paths: dict[str, Path]) -> dict[str, Any]:

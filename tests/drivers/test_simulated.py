@@ -1,0 +1,135 @@
+import math
+
+import numpy as np
+import pytest
+
+from nlpsa.config import ConfigError, load_config
+from nlpsa.config.loader import PRESETS
+from nlpsa.drivers import DeviceError
+from nlpsa.drivers.simulated import SimulatedBench
+from support.benches import FRINGE, IDEAL_PIEZO, record_sweep, small_world
+
+NOISELESS = {"read_noise": 0, "full_well": 0, "bits": 16}
+EVEN_LIGHT = {"edge": 1, "visibility": 0}
+
+
+def piezo_with(**faults):
+    return small_world(piezo={**IDEAL_PIEZO, "start": 0, **faults})
+
+
+def follow(world, commands):
+    positions = []
+    for command in commands:
+        world.piezo.drive(command)
+        positions.append(world.piezo.position())
+    return np.array(positions)
+
+
+def test_an_ideal_bench_renders_the_fringe_equation():
+    world = small_world(piezo=IDEAL_PIEZO, sensor=NOISELESS, light={"edge": 1, "harmonics": [0.1]})
+    frames = record_sweep(world, [37.5, 42.5])
+    step = math.tau * 5 / 75 * 1.2e-6 / FRINGE
+    assert world.true_steps(2) == pytest.approx([0, step])
+    phase = math.tau * world.height / FRINGE + step
+    expected = 65535 * 0.48 * (1 + 0.8 * (np.cos(phase) + 0.1 * np.cos(2 * phase)))
+    assert np.abs(frames[1] - expected)[world.aperture].max() < 0.6
+
+
+def test_gain_error_and_nonlinearity_have_their_stated_sizes():
+    commands = np.linspace(0, 75, 51)
+    positions = follow(piezo_with(gain_error=0.1, nonlinearity=0.15), commands)
+    assert positions[-1] == pytest.approx(1.1 * 1.2e-6)
+    assert np.max(positions / positions[-1] - commands / 75) == pytest.approx(0.15)
+
+
+@pytest.mark.parametrize(("top", "width"), [(75, 0.12), (37.5, 0.03)])
+def test_hysteresis_closes_its_loops_and_follows_rayleighs_law(top, width):
+    world, commands = piezo_with(hysteresis=0.12), np.linspace(0, top, 41)
+    follow(world, [top, 0])
+    rising, falling = follow(world, commands), follow(world, commands[::-1])[::-1]
+    assert falling[0] == pytest.approx(rising[0], abs=1e-15)
+    assert np.max(falling - rising) / 1.2e-6 == pytest.approx(width, rel=0.01)
+
+
+def test_a_move_is_within_one_per_cent_after_the_settling_time():
+    world = piezo_with(settling=0.01)
+    world.piezo.drive(75)
+    assert world.piezo.position(0.0) == 0
+    assert world.piezo.position(0.01) == pytest.approx(0.99 * 1.2e-6)
+
+
+def test_creep_adds_its_share_in_each_decade():
+    world = piezo_with(creep=0.02)
+    world.piezo.drive(75)
+    positions = [world.piezo.position(time) / 1.2e-6 for time in (0.2, 2, 20)]
+    assert np.diff(positions) == pytest.approx([0.02, 0.02], rel=0.03)
+
+
+def test_noise_is_shot_noise_and_read_noise():
+    sensor = {"shape": [200, 200], "read_noise": 10, "full_well": 10_000, "black_level": 100}
+    world = small_world(sensor=sensor, light=EVEN_LIGHT)
+    counts = world.render()[world.aperture]
+    assert counts.mean() == pytest.approx(100 + 0.48 * 4095, abs=1)
+    assert counts.std() == pytest.approx(math.hypot(10, 4095 * math.sqrt(0.48 / 10_000)), rel=0.02)
+
+
+def test_gamma_exposure_and_saturation_shape_the_counts():
+    world = small_world(sensor={**NOISELESS, "bits": 8, "gamma": 0.5}, light={**EVEN_LIGHT, "level": 0.16})
+    assert [world.render(exposure)[24, 32] for exposure in (2e-3, 8e-3, 20e-3)] == [102, 204, 255]
+    assert world.render().dtype == np.uint8
+
+
+def test_flicker_and_vibration_have_their_stated_rms():
+    world = small_world(light={**EVEN_LIGHT, "flicker": 0.04}, cavity={"vibration": "5 nm"})
+    levels = [world.camera.grab()[world.aperture].mean() for _ in range(600)]
+    assert np.std(levels) / np.mean(levels) == pytest.approx(0.04, rel=0.1)
+    assert np.std(world.true_steps(600)) == pytest.approx(math.tau * 5e-9 / FRINGE, rel=0.1)
+
+
+def test_a_frame_taken_during_a_move_loses_contrast():
+    world = small_world(piezo={**IDEAL_PIEZO, "settling": 0.005}, light={"edge": 1})
+    world.shifter.move(60)
+    moving, settled = (frame[world.aperture].std() for frame in (world.camera.grab(), world.camera.grab()))
+    assert moving < 0.7 * settled
+
+
+def test_the_seed_alone_decides_the_frames():
+    first, again, other = (
+        record_sweep(small_world({"preset": "harsh"}, seed=s), [30, 35]) for s in (1, 1, 2)
+    )
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_the_default_piezo_is_visibly_nonlinear():
+    world = small_world()
+    record_sweep(world, [46, *np.linspace(29, 46, 7)])
+    steps = world.true_steps(7)
+    assert np.abs(steps - np.linspace(0, steps[-1], 7)).max() > 0.1
+
+
+def test_presets_show_the_fringes_that_they_are_named_for():
+    fringes = {}
+    for preset in PRESETS:
+        world = SimulatedBench.from_config(load_config(preset))
+        world.render()
+        fringes[preset] = np.ptp(world.true_phase(1)[world.aperture]) / math.tau
+    assert fringes["near-null"] < 1 < 2 < fringes["closed"] < 6 < 15 < fringes["carrier"]
+
+
+def test_an_unplugged_device_must_be_opened_again():
+    world = small_world()
+    camera = world.camera
+    world.camera_cable.unplug()
+    with pytest.raises(DeviceError, match="unplugged"):
+        world.open_camera()
+    world.camera_cable.plug()
+    with pytest.raises(DeviceError, match="unplugged"):
+        camera.grab()
+    assert world.open_camera().grab().shape == (48, 64)
+
+
+@pytest.mark.parametrize(("name", "message"), [("coma", "coma_x or coma_y"), ("powr", "Did you mean power")])
+def test_a_wrong_mirror_term_is_a_configuration_error(name, message):
+    with pytest.raises(ConfigError, match=message):
+        small_world(cavity={"mirror": {name: "10 nm"}})
