@@ -112,6 +112,8 @@ class SurfaceResult:
         height, width = surface.height.shape
         lines = [f"Surface: {figures.valid_pixels} valid pixels of {width} x {height}, {self.treatment()}"]
         lines += [f"  {line}" for line in console.table(rows)]
+        if errors is not None:
+            lines.append(f"  {self.coverage()}")
         if SIGN_ASSUMED in surface.history:
             lines.append(f"{SIGN_ASSUMED} (--direction).")
         if self.options.zernike or self.options.terms:
@@ -136,7 +138,13 @@ class SurfaceResult:
         surface = self.surface
         parts = [f"mean of {surface.scans} scans"] if surface.scans > 1 else []
         parts += ["reference subtracted"] if surface.referenced else []
-        return "; ".join([*parts, f"{', '.join(surface.removed) or 'nothing'} removed"])
+        return "; ".join([*parts, f"{listed(surface.removed) or 'nothing'} removed"])
+
+    def coverage(self) -> str:
+        """What the uncertainties stand for. One scan knows nothing of the air, which is often far worse."""
+        if self.surface._scatter and self.surface.scans > 2:
+            return "± covers camera noise and the scatter between scans."
+        return "± covers camera noise only. Air and vibration add to it, and show in an average of scans."
 
     def zernike_convention(self) -> str:
         fit, scale = self.zernike, self.surface.pixel_size
@@ -186,6 +194,10 @@ def plus_minus(value: float, sigma: float | None, most_decimals: int) -> str:
     sigma = max(sigma, 10.0**-most_decimals)
     decimals = min(max(1 - math.floor(math.log10(sigma)), 0), most_decimals)
     return f"{fixed(value, decimals)} ± {sigma:.{decimals}f}"
+
+
+def listed(names: tuple[str, ...]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def fixed(value: float, decimals: int) -> str:

@@ -66,14 +66,14 @@ def write_surface(path: PathLike, surface: Surface, overwrite: bool = False) -> 
 
 
 def _read_hdf5(path: Path) -> Surface:
-    from .hdf5 import member, open_hdf5
+    from .hdf5 import member, open_hdf5, read_label
     from .recording import FORMAT, check_recording
     from .zygo_datx import is_datx, load_datx
 
     with decoding(path), open_hdf5(path, "surface file") as file:
         if is_datx(file):
             return load_datx(file, path)
-        if str(file.attrs.get("format")) == FORMAT:
+        if read_label(file, "format") == FORMAT:
             check_recording(file, path)
             if "surface" in file:
                 return load_surface(member(file, "surface"), path)

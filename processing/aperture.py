@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, Mask, as_mask
+from .arrays import Floats, Map, Mask, as_mask
 from .errors import InputError
 
 # A rim counts as round if this share of it lies on one circle, and the circle holds this share of the data.
@@ -21,7 +21,10 @@ LEAST_INSIDE = 0.97
 RIM_TOLERANCE = 0.01
 # Patches and holes under this share of the valid area are dust and stray light, and not form.
 SPECK_SHARE = 0.005
-_CIRCLE_TRIALS = 96
+# The edge of a part is where the fringe amplitude falls to this share within a few pixels.
+EDGE_DROP = 0.5
+THUMBNAIL = 200
+_CIRCLE_TRIALS, _VOTERS = 96, 250
 
 
 @dataclass(frozen=True)
@@ -168,26 +171,63 @@ def round_rim(mask: Mask) -> Circle | None:
     trials = np.linalg.solve(design[triples], squares[triples][..., None])[..., 0]
     extent = float(np.ptp(points, axis=0).max())
 
-    def near(circles: Floats) -> Mask:
+    def near(circles: Floats, points: Floats) -> Mask:
         radii = np.sqrt(circles[:, 2] + circles[:, 0] ** 2 + circles[:, 1] ** 2)[:, None]
         distances = np.hypot(points[:, 0] - circles[:, :1], points[:, 1] - circles[:, 1:2])
         # A vast circle would pass for any straight edge.
         close: Mask = (np.abs(distances - radii) <= _stray(extent / 2)) & (radii <= extent)
         return close
 
-    votes = near(trials)
-    on_circle = votes[votes.sum(axis=1).argmax()]
+    votes = near(trials, points[:: max(len(points) // _VOTERS, 1)]).sum(axis=1)
+    on_circle = near(trials[[votes.argmax()]], points)[0]
     for _ in range(3):
         if on_circle.sum() < 3:
             return None
         best = np.linalg.lstsq(design[on_circle], squares[on_circle], rcond=None)[0]
-        on_circle = near(best[None])[0]
+        on_circle = near(best[None], points)[0]
     if on_circle.mean() < LEAST_ROUND_RIM:
         return None
     x, y = (best[:2] + middle).tolist()
-    circle = Circle(x, y, math.sqrt(best[2] + best[0] ** 2 + best[1] ** 2))
+    circle = _sharpened(Circle(x, y, math.sqrt(best[2] + best[0] ** 2 + best[1] ** 2)), rim[on_circle])
     inside = np.count_nonzero(mask & circle.contains(mask.shape, margin=0.5))
     return circle if inside >= LEAST_INSIDE * np.count_nonzero(mask) else None
+
+
+def bright_pupil(mask: Mask, modulation: Map) -> Circle | None:
+    """The circle at which the fringes drop sharply, if faint ones go on outside it, as ghosts of the beam do.
+
+    Illumination that fades smoothly has round contours too, but no drop across them.
+    """
+    # Most maps have no such edge, and a thumbnail shows that.
+    thumbnail = np.s_[:: max(min(mask.shape) // THUMBNAIL, 1)]
+    if thumbnail.step > 1 and not _bright_pupil(mask[thumbnail, thumbnail], modulation[thumbnail, thumbnail]):
+        return None
+    return _bright_pupil(mask, modulation)
+
+
+def _bright_pupil(mask: Mask, modulation: Map) -> Circle | None:
+    sample = modulation[::3, ::3][mask[::3, ::3]]
+    if not sample.size:
+        return None
+    # Weighted by power, the middle value lies on the part even where the ghost is the larger.
+    sample = np.sort(sample).astype(np.float64)
+    power = np.cumsum(sample**2)
+    threshold = EDGE_DROP * sample[np.searchsorted(power, power[-1] / 2)]
+    if sample[0] >= threshold:
+        return None
+    circle = round_rim(without_specks(mask & (modulation >= threshold)))
+    if circle is None:
+        return None
+    blur = 2 * _stray(circle.radius)
+    turn = np.exp(2j * np.pi * np.arange(360) / 360)
+    rings = complex(circle.x, circle.y) + np.outer([circle.radius - blur, circle.radius + blur], turn)
+    rows, columns = np.rint([rings.imag, rings.real]).astype(int)
+    seen = ((rows >= 0) & (rows < mask.shape[0]) & (columns >= 0) & (columns < mask.shape[1])).all(axis=0)
+    inside, outside = np.nan_to_num(modulation[rows[:, seen], columns[:, seen]])
+    # With nothing valid outside, the mask's own rim is the better guide.
+    beyond = mask & ~circle.contains(mask.shape, margin=blur)
+    is_edge = seen.any() and np.mean(outside < EDGE_DROP * inside) >= 0.75
+    return circle if is_edge and np.count_nonzero(beyond) > SPECK_SHARE * np.count_nonzero(mask) else None
 
 
 def without_specks(mask: Mask) -> Mask:
@@ -208,6 +248,30 @@ def obscuration(mask: Mask, pupil: Circle) -> float:
     x, y = pupil.unit(*np.nonzero(mask))
     nearest = float(np.hypot(x, y).min())
     return nearest if nearest * pupil.radius > 1 else 0.0
+
+
+def _sharpened(circle: Circle, rim: Floats) -> Circle:
+    """The circle that best parts the valid pixels of a crisp rim from the invalid ones, if any does.
+
+    That is several times closer than least squares, and every coefficient scales with the radius.
+    """
+    # A rim point lies on the edge between two pixels, which are its floor and its ceiling.
+    pairs = np.array([np.floor(rim), np.ceil(rim)]) @ np.array([1, 1j])
+    centre = complex(circle.x, circle.y)
+    pairs = np.take_along_axis(pairs, np.abs(pairs - centre).argsort(axis=0), axis=0)
+    inner = pairs[0][np.abs(pairs[0] - centre) > circle.radius - 0.3]
+    outer = pairs[1][np.abs(pairs[1] - centre) < circle.radius + 0.3]
+    if not (inner.size and outer.size):
+        return circle
+    grid = np.add.outer(np.arange(-2, 3), 1j * np.arange(-2, 3)).ravel()
+    for spacing in 0.04 / 2.0 ** np.arange(8):
+        centres = centre + spacing * grid[:, None]
+        low, high = np.abs(inner - centres).max(axis=1), np.abs(outer - centres).min(axis=1)
+        best = int(np.argmax(high - low))
+        centre = complex(centres[best, 0])
+    if high[best] < low[best] - 0.01:
+        return circle
+    return Circle(centre.real, centre.imag, float(low[best] + high[best]) / 2)
 
 
 def _stray(radius: float) -> float:

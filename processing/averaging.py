@@ -98,7 +98,7 @@ class Averager:
         if self._mean is None:
             raise InputError("There is nothing to average: no scan gave a surface.")
         mean, notices = self._mean, []
-        entry = f"Averaged {mean.scans} scans"
+        entry = f"Averaged {mean.count} {mean.noun}"
         if self.left_out:
             entry += f", and left out {len(self.left_out)}"
             listed = "; ".join(f"scan {number} {why}" for number, why in sorted(self.left_out.items())[:6])
@@ -173,6 +173,7 @@ class _Mean:
         self.variance = None if first.sigma is None else np.nan_to_num(first.sigma**2)
         self.seen = first.mask.astype(np.float32)
         self.count, self.scans = 1, first.scans
+        self.noun = "scans" if first.scans == 1 else "such measurements"
         self.squares = np.zeros((len(FORM_TERMS), len(FORM_TERMS)))
         self.notices: dict[str, Notice] = {}
         self.tally: Counter[str] = Counter()
@@ -217,8 +218,8 @@ class _Mean:
             parts = (shapes * np.sqrt(np.abs(powers))).T[-min(self.count - 1, SCATTER_PARTS) :]
             scatter = tuple(Scatter(first.pupil, part) for part in parts)
         carried = [
-            Notice(code, f"In {self.tally[code]} of {self.count} scans: {notice.message}")
-            if self.count > 1 and self.memory is None
+            Notice(code, f"In {self.tally[code]} of {self.count} {self.noun.split()[-1]}: {notice.message}")
+            if self.tally[code] < self.count and self.memory is None
             else notice
             for code, notice in self.notices.items()
         ]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .aperture import SPECK_SHARE, Aperture, Circle, select
+from .aperture import SPECK_SHARE, Aperture, Circle, bright_pupil, select
 from .arrays import Floats, Map, read_only
 from .errors import InputError
 from .notices import Notice
@@ -41,7 +41,13 @@ def surface_from(
     check_scales(wavelength, wedge_factor, pixel_size)
     if direction not in (1, -1):
         raise InputError(f"The direction must be +1 or -1, not {direction}.")
-    keep, pupil, text = select(analysis.mask, aperture, trim)
+    automatic = isinstance(aperture, str) and aperture == "auto"
+    fringes = analysis.mask
+    if automatic and (edge := bright_pupil(fringes, analysis.modulation)):
+        fringes = fringes & edge.contains(fringes.shape)
+    keep, pupil, text = select(fringes, aperture, trim)
+    if fringes is not analysis.mask:
+        text += f"; {np.count_nonzero(analysis.mask & ~fringes)} pixels of faint fringes outside it left out"
     unwrapped = unwrap_islands(analysis.phase, keep)
     phase = unwrapped.phase.astype(np.float64)
     history = [
@@ -56,7 +62,7 @@ def surface_from(
         warnings += _long_cuts(phase)
 
     valid = np.isfinite(phase)
-    chosen = analysis.mask if isinstance(aperture, str) and aperture == "auto" and not trim else keep
+    chosen = fringes if automatic and not trim else keep
     if (lost := 1 - np.count_nonzero(valid) / np.count_nonzero(chosen)) > NOTABLE_LOSS:
         message = (
             f"{lost:.0%} of the pixels with fringes lie in specks that touch nothing else, and are left out. "

@@ -20,10 +20,13 @@ TILE = 32
 RESIDUE_REACH = 8
 # Half the width of the window in which a pixel's neighbours are asked about it.
 WINDOW = 2
-# Pure noise hardly ever scores this high, so better links need no order among themselves. Taking them in
-# reading order keeps the cache warm.
-SURE_SCORE = 0.4
-RANKS = 16
+# Fewer neighbours than this may agree by chance, so a link that has no more scores less.
+LEAST_WITNESSES = 12
+RANKS = 64
+WORST_COST = 2.5
+# The better half of the links need no order among themselves, and taking them in reading order keeps the
+# cache warm. That holds up to this rank, a score of 0.4, which pure noise hardly ever reaches.
+SURE_RANK = int(RANKS * (0.6 / WORST_COST) ** 0.25)
 UNRANKED = 255
 _ANGLES = 256
 _COSINES = np.cos(np.arange(_ANGLES) * math.tau / _ANGLES).astype(np.float32)
@@ -121,6 +124,24 @@ def join_calm(phase: Map, suspect: Mask, parent: Indices, turns: Indices) -> boo
 
 
 @kernel
+def _window_sums(values: NDArray[Any], along_rows: NDArray[Any], sums: NDArray[Any]) -> None:
+    """Sum over the window whose top left corner is at each place."""
+    size = values.shape[0]
+    for i in range(size):
+        for j in range(size - 2 * WINDOW):
+            total = np.float32(0)
+            for k in range(2 * WINDOW + 1):
+                total += values[i, j + k]
+            along_rows[i, j] = total
+    for i in range(size - 2 * WINDOW):
+        for j in range(size - 2 * WINDOW):
+            total = np.float32(0)
+            for k in range(2 * WINDOW + 1):
+                total += along_rows[i + k, j]
+            sums[i, j] = total
+
+
+@kernel
 def _rank_tile(phase: Map, top: int, left: int, down: int, ranks: NDArray[Any], work: NDArray[Any]) -> None:
     """Rank the links to the right, or downwards, from a tile and from its rim; 0 is the most trusted.
 
@@ -128,14 +149,14 @@ def _rank_tile(phase: Map, top: int, left: int, down: int, ranks: NDArray[Any], 
     it. That is low both for an outlier and in a noisy area, and does not depend on the slope.
     """
     rows, columns = phase.shape
-    width = 2 * WINDOW + 1
-    cosine, sine, steepness, cosines, sines = work[0], work[1], work[2], work[3], work[4]
+    cosine, sine, present, steepness = work[0], work[1], work[2], work[3]
+    cosines, sines, counts = work[4], work[5], work[6]
     size = cosine.shape[0]
+    work[:3] = 0
     for i in range(size):
         row = top - 1 - WINDOW + i
         for j in range(size):
             c = left - 1 - WINDOW + j
-            cosine[i, j], sine[i, j], steepness[i, j] = 0, 0, -1
             if row >= 0 and c >= 0 and row + down < rows and c + 1 - down < columns:
                 change = (phase[row + down, c + 1 - down] - phase[row, c]) * _PER_RADIAN
                 if not math.isnan(change):
@@ -143,29 +164,20 @@ def _rank_tile(phase: Map, top: int, left: int, down: int, ranks: NDArray[Any], 
                     angle = int((change + 1) * _ANGLES + 0.5)
                     cosine[i, j] = _COSINES[angle & (_ANGLES - 1)]
                     sine[i, j] = _COSINES[(angle - _ANGLES // 4) & (_ANGLES - 1)]
-                    steepness[i, j] = (2 * change) ** 2
-        for j in range(size - 2 * WINDOW):
-            c_sum, s_sum = np.float32(0), np.float32(0)
-            for k in range(width):
-                c_sum += cosine[i, j + k]
-                s_sum += sine[i, j + k]
-            cosines[i, j], sines[i, j] = c_sum, s_sum
+                    present[i, j], steepness[i, j] = 1, (2 * change) ** 2
+    for layer in range(3):
+        _window_sums(work[layer], work[7], work[4 + layer])
     for i in range(size - 2 * WINDOW):
         for j in range(size - 2 * WINDOW):
-            steep = steepness[i + WINDOW, j + WINDOW]
-            if steep < 0:
+            own = i + WINDOW, j + WINDOW
+            if not present[own]:
                 continue
-            c_sum, s_sum = np.float32(0), np.float32(0)
-            for k in range(width):
-                c_sum += cosines[i + k, j]
-                s_sum += sines[i + k, j]
-            c_own, s_own = cosine[i + WINDOW, j + WINDOW], sine[i + WINDOW, j + WINDOW]
-            score = (c_own * c_sum + s_own * s_sum - 1) * (1 / (width * width - 1))
+            agreement = cosine[own] * cosines[i, j] + sine[own] * sines[i, j] - 1
             # A difference near half a turn may have wrapped, however well it agrees with its neighbours.
-            score -= steep**4
-            ranks[top - 1 + i, left - 1 + j, down] = min(
-                max(int(1 + (SURE_SCORE - score) * 12), 0), RANKS - 1
-            )
+            score = agreement / max(counts[i, j] - 1, LEAST_WITNESSES) - steepness[own] ** 4
+            # The fourth root keeps ranks apart on clean data, where even a step scores nearly 1.
+            rank = int(RANKS * math.sqrt(math.sqrt(max(1 - score, 0) * (1 / WORST_COST))))
+            ranks[top - 1 + i, left - 1 + j, down] = min(rank, RANKS - 1)
 
 
 @kernel
@@ -173,7 +185,7 @@ def join_suspect(phase: Map, suspect: Mask, parent: Indices, turns: Indices) -> 
     """Join the rest by the most trusted links first (Kruskal), which leaves the cuts on the worst."""
     rows, columns = phase.shape
     ranks = np.full((rows, columns, 2), UNRANKED, np.uint8)
-    work = np.empty((5, TILE + 1 + 2 * WINDOW, TILE + 1 + 2 * WINDOW), np.float32)
+    work = np.empty((8, TILE + 1 + 2 * WINDOW, TILE + 1 + 2 * WINDOW), np.float32)
     for i in range(suspect.shape[0]):
         for j in range(suspect.shape[1]):
             for down in range(2 if suspect[i, j] else 0):
@@ -186,12 +198,17 @@ def join_suspect(phase: Map, suspect: Mask, parent: Indices, turns: Indices) -> 
             places[rank + 1] += 1
     for level in range(RANKS):
         places[level + 1] += places[level]
+    sure = 0
+    while sure + 1 < SURE_RANK and 2 * places[sure + 2] <= places[RANKS]:
+        sure += 1
+    places[sure] = 0
     links = np.empty(places[RANKS], np.int32)
     for link in range(len(flat_ranks)):
         rank = flat_ranks[link]
         if rank != UNRANKED:
-            links[places[rank]] = link
-            places[rank] += 1
+            level = max(int(rank), sure)
+            links[places[level]] = link
+            places[level] += 1
     _join(phase, links, parent, turns)
 
 
@@ -256,5 +273,6 @@ def settle(phase: Map, suspect: Mask, islands: Indices, turns: Indices, out: Map
                     if islands[row + i, c + j] == island and islands[row - i, c - j] == island:
                         total += out[row + i, c + j] + out[row - i, c - j]
                         count += 2
-            if count >= 2 * WINDOW:
+            # The pairs of a single row split evenly across a cut, and would drag it along.
+            if count > 2 * WINDOW:
                 out[row, c] = phase[row, c] + math.tau * (turns[row, c] + int(_turns(total / count, value)))

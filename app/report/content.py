@@ -8,7 +8,7 @@ import numpy as np
 
 from ...processing.results import Analysis
 from ...processing.zernike import FRINGE_TERMS
-from ..surface_result import SIGN_ASSUMED, SurfaceResult, fixed, plus_minus
+from ..surface_result import SIGN_ASSUMED, SurfaceResult, fixed, listed, plus_minus
 from . import drawing
 from .blocks import Block, Plot, Report, Section, Table, Text, Tile, Tiles
 
@@ -68,6 +68,7 @@ def _summary(result: SurfaceResult) -> Section:
         caption += f" {SIGN_ASSUMED}, so the map may be inverted."
     blocks += [
         Tiles(tiles),
+        *([Text(result.coverage(), "caption")] if errors else []),
         Plot(partial(drawing.draw_surface, surface=surface), 5.0, "Map of the surface, in nanometres"),
         Plot(partial(drawing.draw_profiles, surface=surface), 1.8, "Profiles along x and y"),
         Text(caption, "caption"),
@@ -81,7 +82,7 @@ def _zernike(result: SurfaceResult) -> Section:
     if result.options.terms is None and len(fit.terms) < FRINGE_TERMS:
         text += f" The data fill too little of that circle to tell more than {len(fit.terms)} terms apart."
     if result.surface.removed:
-        text += f" The fit is of the map as shown, with {', '.join(result.surface.removed)} removed."
+        text += f" The fit is of the map as shown, with {listed(result.surface.removed)} removed."
     rows = [
         [
             f"Z{index}",
@@ -168,15 +169,10 @@ def _definitions(result: SurfaceResult) -> list[str]:
     ]
     if result.uncertainty is None:
         return [*texts, "The source holds no estimate of its noise, so no uncertainties are given."]
-    averaged = bool(result.surface._scatter)
-    covered = "and the scatter between the scans" if averaged else "taken as independent from pixel to pixel"
-    missing = "" if averaged else "air turbulence, drift, "
-    optics = (
-        "the stability of the reference" if result.surface.referenced else "the error of the reference optics"
-    )
+    optics = "drift of the reference" if result.surface.referenced else "the error of the reference optics"
     texts.append(
-        f"± is one standard uncertainty from random errors: camera noise, {covered}. It does not cover "
-        f"{missing}{optics}, retrace error, or the wavelength."
+        "± is one standard uncertainty from random errors, with noise taken as independent from pixel to "
+        f"pixel. It does not cover {optics}, retrace error, or an error of the wavelength."
     )
     return texts
 

@@ -69,6 +69,9 @@ class _View:
     def y(self, row: Any) -> Any:
         return row if self.unit == "px" else (self.surface.pupil.y - row) * self.scale
 
+    def label(self, axis: str) -> str:
+        return "y (px from the top)" if (axis, self.unit) == ("y", "px") else f"{axis} ({self.unit})"
+
     def show(self, axes: Axes, values: Map, colours: str, label: str, limits: Any = None) -> None:
         """A map with its colour bar. Arrows on the bar mean that a few pixels lie beyond it."""
         shown = values[self.window]
@@ -106,7 +109,7 @@ class _View:
 def draw_surface(panel: Panel, surface: Surface) -> None:
     view, axes = _View(surface), panel.axes(1.0, 0.08, 4.5, 4.5)
     view.show(axes, surface.height * 1e9, HEIGHT_COLOURS, "height (nm)")
-    axes.set(xlabel=f"x ({view.unit})", ylabel=f"y ({view.unit})")
+    axes.set(xlabel=view.label("x"), ylabel=view.label("y"))
     row, column = _profile_lines(surface)
     axes.axhline(view.y(row), color=INK, linewidth=0.5, linestyle=(0, (6, 5)), alpha=0.5)
     axes.axvline(view.x(column), color=INK, linewidth=0.5, linestyle=(0, (6, 5)), alpha=0.5)
@@ -122,7 +125,7 @@ def draw_profiles(panel: Panel, surface: Surface) -> None:
         (down, "y", view.y(np.arange(rows)), surface.height[:, column], ORANGE),
     ):
         axes.plot(places, heights * 1e9, color=colour, linewidth=0.9)
-        axes.set(title=f"Profile along {name}", xlabel=f"{name} ({view.unit})")
+        axes.set(title=f"Profile along {name}", xlabel=view.label(name))
         _tidy(axes)
     across.set_ylabel("height (nm)")
     down.tick_params(labelleft=False)

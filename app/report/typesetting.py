@@ -38,7 +38,7 @@ class Face:
     def properties(self, line: str) -> FontProperties:
         others = sorted({_family_for(character) or FAMILY for character in line} - {FAMILY})
         weight = "bold" if self.bold and not others else "normal"
-        return FontProperties([FAMILY, *others], size=self.size, weight=weight)
+        return FontProperties(family=[FAMILY, *others], size=self.size, weight=weight)
 
     def width(self, line: str) -> float:
         return sum(_advance(character, self.bold) for character in line) * self.size / POINTS_PER_INCH
@@ -63,7 +63,7 @@ def _characters(family: str) -> frozenset[int]:
     if family not in font_manager.get_font_names():
         return frozenset()
     weights = ("normal", "bold") if family == FAMILY else ("normal",)
-    files = [font_manager.findfont(FontProperties([family], weight=weight)) for weight in weights]
+    files = [font_manager.findfont(FontProperties(family=[family], weight=weight)) for weight in weights]
     return frozenset.intersection(*(frozenset(font_manager.get_font(file).get_charmap()) for file in files))
 
 

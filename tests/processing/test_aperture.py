@@ -21,6 +21,12 @@ def test_the_pupil_is_found_to_a_fraction_of_a_pixel_and_keeps_every_pixel(mask)
     assert np.array_equal(keep, mask)
 
 
+def test_a_crisp_rim_gives_the_radius_well_enough_for_a_tenth_of_a_nanometre():
+    for x, y, radius in np.random.default_rng(0).random((10, 3)) + np.array([150, 150, 135]):
+        pupil = select(Circle(x, y, radius).contains((300, 300)), "auto")[1]
+        assert (pupil.x, pupil.y, pupil.radius) == pytest.approx((x, y, radius), abs=0.008)
+
+
 def test_a_pupil_cut_by_the_frame_is_still_found():
     pupil = select(DISC[20:80], "auto")[1]
     assert (pupil.x, pupil.y + 20, pupil.radius) == pytest.approx((*CENTRE, RADIUS), abs=0.15)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,23 @@ def test_specks_of_unknown_height_never_reach_the_figures():
     surface = surface_from(analysis_of(TRUTH, mask), HENE, aperture="none")
     assert np.array_equal(surface.mask, R < 1)
     assert surface.warnings == ()
+
+
+@pytest.mark.parametrize("ghost", [R < 1.1, (R < 1.25) & (X < -0.3)], ids=["all round", "on one side"])
+def test_faint_fringes_beyond_a_sharp_rim_are_left_out(ghost):
+    mask = (R < 1) | ghost
+    modulation = np.where(mask, np.where(R < 1, 1000, 250), np.nan)
+    surface = surface_from(replace(analysis_of(TRUTH, mask), modulation=modulation), HENE)
+    assert np.array_equal(surface.mask, R < 1)
+    assert "faint fringes outside it left out" in surface.history[-1]
+
+
+@pytest.mark.parametrize("mask", [R < 1, R < 9], ids=["round", "filling the frame"])
+def test_a_beam_that_fades_smoothly_is_not_cut_at_a_contour(mask):
+    modulation = np.where(mask, 1000 * np.exp(-2 * R**2), np.nan)
+    assert np.array_equal(
+        surface_from(replace(analysis_of(TRUTH, mask), modulation=modulation), HENE).mask, mask
+    )
 
 
 def test_a_map_that_is_mostly_specks_says_so():

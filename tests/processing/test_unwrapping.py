@@ -76,6 +76,14 @@ def test_a_vortex_hidden_in_a_hole_gets_one_cut_through_the_worst_data():
     assert wrong_pixels(np.where((X > 0) & (np.abs(Y) < 0.1), np.nan, result), spiral % (2 * np.pi)) == 0
 
 
+def test_on_clean_data_a_cut_follows_a_blurred_step_and_spares_the_smooth_part():
+    truth = 5 * X + 3 * np.tanh(X / 0.03) * np.clip(2 * (Y + 0.5), 0, 1)
+    result = unwrap(np.where(np.hypot(X, Y) < 0.15, np.nan, noisy(truth + np.arctan2(X, -Y), 0.01)))
+    cuts = np.abs(np.diff(result, axis=0, prepend=np.nan)) > np.pi
+    cuts |= np.abs(np.diff(result, axis=1, prepend=np.nan)) > np.pi
+    assert np.abs(X[cuts]).max() < 0.1
+
+
 def test_islands_are_warned_of_or_labelled():
     wrapped = np.where(np.abs(X) > 0.1, wrap(BOWL), np.nan)
     with pytest.warns(IslandWarning, match="2 separate islands"):

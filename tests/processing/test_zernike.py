@@ -59,7 +59,7 @@ def test_known_terms_come_back_by_name(mask):
     fit = surface_of(mirror(X, Y), mask).zernike()
     assert len(fit.terms) >= 25
     for name in fit.names[3:]:
-        assert fit[name] / NM == pytest.approx(MIRROR_NM.get(name, 0), abs=0.3)
+        assert fit[name] / NM == pytest.approx(MIRROR_NM.get(name, 0), abs=0.2)
 
 
 def test_annular_terms_are_mahajans_and_add_up_to_the_rms():
