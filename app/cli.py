@@ -1,5 +1,8 @@
 """The `nlpsa` command: finds the subcommand, runs it, and turns whatever stops it into an exit status."""
 
+import _thread
+import atexit
+import gc
 import importlib
 import signal
 import sys
@@ -16,12 +19,17 @@ from . import console
 COMMANDS = ("live", "measure", "process", "design", "calibrate", "inspect", "init", "doctor")
 # An impatient second Ctrl-C would cut short the clean-up that takes the piezo back to where it started.
 CLEAN_UP_SECONDS = 3.0
+# Long enough for a finaliser that swallowed an interrupt to have returned.
+REPEAT_AFTER_SECONDS = 0.02
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command line, by default the process's own, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:
+        # Collecting Numba's many objects would hold up the end of the process, to no purpose.
+        atexit.register(gc.freeze)
     as_json = "--json" in words
     names = [words[0]] if words[0] in COMMANDS else COMMANDS
     with console.opened(), _signals_as_interrupts() as received:
@@ -60,7 +68,9 @@ def _application(names: Sequence[str]) -> typer.Typer:
     application.callback()(_options)
     for name in names:
         module = importlib.import_module(f".commands.{name}", __package__)
-        application.command(name)(getattr(module, name))
+        command = getattr(module, name)
+        # Stated, since typer would cut it short where it should wrap.
+        application.command(name, short_help=(command.__doc__ or "").split("\n\n")[0])(command)
     return application
 
 
@@ -96,6 +106,18 @@ def _signals_as_interrupts() -> Iterator[list[int]]:
             received.append(number)
             raise KeyboardInterrupt
 
+    def repeat_if_swallowed(unraisable: "sys.UnraisableHookArgs") -> None:
+        """An interrupt that lands in a finaliser, of which h5py runs many, is only printed by Python."""
+        nonlocal deaf_until
+        if received and unraisable.exc_type is KeyboardInterrupt:
+            deaf_until = 0.0
+            repeats.append(threading.Timer(REPEAT_AFTER_SECONDS, _thread.interrupt_main))
+            repeats[-1].start()
+        else:
+            usual_hook(unraisable)
+
+    repeats: list[threading.Timer] = []
+    usual_hook, sys.unraisablehook = sys.unraisablehook, repeat_if_swallowed
     previous = {}
     if threading.current_thread() is threading.main_thread():
         for name in _STOP_SIGNALS:
@@ -106,5 +128,8 @@ def _signals_as_interrupts() -> Iterator[list[int]]:
     try:
         yield received
     finally:
+        sys.unraisablehook = usual_hook
+        for repeat in repeats:
+            repeat.cancel()
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

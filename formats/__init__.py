@@ -4,13 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .calibration import Calibration, read_calibration
     from .recording import Recording, read_recording, write_recording
     from .series import read_series
     from .stack import read_stack
     from .surfaces import read_surface, write_surface
 
 __all__ = [
+    "Calibration",
     "Recording",
+    "read_calibration",
     "read_recording",
     "read_series",
     "read_stack",
@@ -21,7 +24,9 @@ __all__ = [
 
 # Each format brings a library of its own, which is loaded only when that format is used.
 _MODULES = {
+    "Calibration": "calibration",
     "Recording": "recording",
+    "read_calibration": "calibration",
     "read_recording": "recording",
     "read_series": "series",
     "read_stack": "stack",

@@ -26,8 +26,8 @@ def create_hdf5(path: PathLike, overwrite: bool = False) -> Iterator[Any]:
     """
     with atomic_path(path, overwrite) as draft:
         image = BytesIO()
-        # Version 1.8 is the first whose headers have checksums, and is old enough for other programs.
-        with h5py.File(image, "w", libver=("v108", "v108")) as file:
+        # Version 1.10 is the first with checksums on its chunk index, where damage would blank a frame.
+        with h5py.File(image, "w", libver=("v110", "v110")) as file:
             yield file
         draft.write_bytes(image.getbuffer())
 
@@ -47,8 +47,10 @@ def open_hdf5(path: Path, kind: str) -> Iterator[Any]:
     except BlockingIOError as error:
         raise InputError(f"{path} is being written by another program. Close it there first.") from error
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        # The library's own message has the cause in brackets, and offsets after a colon.
+        cause = str(error).partition(" (")[2].partition(":")[0].rstrip(")'\"") or error
         raise InputError(
-            f"{path} is not a whole {kind}: it is truncated or damaged ({error}). Copy it again."
+            f"{path} is not a whole {kind}: it is truncated or damaged ({cause}). Copy it again."
         ) from error
 
 
@@ -97,5 +99,6 @@ def _fixed_length(texts: list[str]) -> NDArray[Any]:
 def _sized(group: Any, name: str) -> Any:
     dataset = member(group, name)
     if math.prod(dataset.shape) * dataset.dtype.itemsize > MOST_COMPRESSION * dataset.file.id.get_filesize():
-        raise ValueError(f"its {name} claims the shape {dataset.shape}, which the file cannot hold")
+        size = " x ".join(map(str, dataset.shape))
+        raise ValueError(f"its {name} claims the shape {size}, which the file cannot hold")
     return dataset

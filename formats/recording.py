@@ -118,7 +118,7 @@ def is_recording(path: PathLike) -> bool:
 
 def store_recording(group: Any, recording: Recording) -> None:
     """Fill an empty HDF5 file or group."""
-    group.attrs["format"] = FORMAT
+    write_label(group, "format", FORMAT)
     group.attrs["format_version"] = FORMAT_VERSION
     write_label(group, "software", f"nlpsa {version('nlpsa')}")
     if recording.timestamp is not None:

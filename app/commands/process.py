@@ -23,7 +23,7 @@ def process(
     inputs: Annotated[
         list[str],
         typer.Argument(
-            metavar="INPUT...",
+            metavar="INPUT",
             help="A folder, files or a wildcard of frames; a TIFF stack, .npy, .npz or .mat; a recording or "
             "a series. Several scans make a batch.",
         ),

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -127,6 +128,20 @@ def test_a_signal_unwinds_and_a_second_one_does_not_cut_the_clean_up_short(run_a
     assert run_as_command(body).status == 128 + number
     assert events == ["cleaned up"]
     assert signal.getsignal(number) == before
+
+
+def test_an_interrupt_that_lands_in_a_finaliser_still_stops_the_command(run_as_command):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    def body():
+        Finalised()
+        for _ in range(500):
+            time.sleep(0.01)
+
+    outcome = run_as_command(body)
+    assert (outcome.status, outcome.err) == (128 + signal.SIGTERM, "Error: Interrupted.\n")
 
 
 def test_announcements_go_to_standard_error_only_while_a_command_runs(run_as_command):
