@@ -161,13 +161,13 @@ class SurfaceResult:
 
     def zernike_rows(self) -> list[list[str]]:
         fit = self.zernike
-        errors = [] if fit.sigma is None else fit.sigma * 1e9
+        errors: list[float] = [] if fit.sigma is None else (fit.sigma * 1e9).tolist()
         return [
             [
                 f"Z{index}",
                 fit.names[row],
                 fixed(fit.coefficients[row] * 1e9, 3)
-                + (f" ± {max(errors[row], 0.001):.3f}" if len(errors) else ""),
+                + (f" ± {max(errors[row], 0.001):.3f}" if errors else ""),
             ]
             for row, index in enumerate(fit.indices)
         ]
