@@ -13,6 +13,7 @@ from ..drivers.protocols import DeviceError, WallClock
 from ..drivers.registry import Devices, open_devices
 from ..drivers.simulated import SimulatedBench
 from ..formats.atomic import PathLike
+from ..formats.calibration import Calibration
 from ..formats.series import SeriesWriter
 from .connection import Connection
 from .measurement import Measurement
@@ -39,21 +40,27 @@ class Interferometer:
 
     @classmethod
     def from_config(
-        cls, source: ConfigSource = None, *, calibration: PathLike | None = None, real_time: bool = False
+        cls,
+        source: ConfigSource = None,
+        *,
+        calibration: Calibration | PathLike | None = None,
+        real_time: bool = False,
     ) -> Self:
         """Open the bench of a file, a preset's name or a mapping; with none, the simulated one.
 
         `calibration` replaces the bench file's. A simulated bench skips its waits unless `real_time` is set.
         """
         config, replay = load_config(source), None
+        ready = calibration if isinstance(calibration, Calibration) else None
         if calibration is not None:
-            config = config.model_copy(update={"calibration": Path(calibration).expanduser().absolute()})
+            path = None if isinstance(calibration, Calibration) else Path(calibration).expanduser().absolute()
+            config = config.model_copy(update={"calibration": path})
         if config.camera.driver == "replay":
             replay = Replay(config)
             config = replay.config
         devices = open_devices(config, replay.camera if replay else None, WallClock() if real_time else None)
         bench = cls(config, devices)
-        bench._scanner = Scanner(config, replay)
+        bench._scanner = Scanner(config, replay, ready)
         bench._connection = Connection(devices, None if replay else config)
         return bench
 

@@ -14,6 +14,7 @@ from .stream import Stream, Trouble
 
 # The rate that is shown is that of so many maps.
 RECENT_MAPS = 16
+LATE_SECONDS = 1.0
 
 
 class Monitor:
@@ -86,6 +87,12 @@ class Monitor:
         return (self.maps - 1) / (self._recent[-1] - self._first)
 
     @property
+    def is_overdue(self) -> bool:
+        """Whether the next map is late, as it is while a silent device's deadline runs out."""
+        rate = self.recent_rate
+        return rate is not None and time.perf_counter() - self._recent[-1] > max(4 / rate, LATE_SECONDS)
+
+    @property
     def recent_rate(self) -> float | None:
         """By the usual gap between maps, which a pause does not lengthen."""
         with self._lock:
@@ -105,7 +112,7 @@ class Monitor:
                 self.series.append(measurement.recording)
             except InputError as error:
                 self.is_recording = False
-                kept = f"The {self.series.count} scans saved in {self.series.folder} are whole."
+                kept = f"Scans saved in {self.series.folder}, all whole: {self.series.count}."
                 self.recording_failure = InputError(f"Recording has stopped. {error} {kept}")
                 if not self._watched:
                     raise self.recording_failure from error

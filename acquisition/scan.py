@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..config.errors import ConfigError
 from ..config.schema import BenchConfig
 from ..drivers.registry import Devices
+from ..formats.calibration import Calibration
 from ..formats.recording import Recording
 from ..processing.aperture import Circle, Rectangle
 from ..processing.arrays import Mask, read_only
@@ -49,8 +50,10 @@ class _Settings:
 class Scanner:
     """`plan` and `take` belong to the thread that has the devices. `finish` may run on another."""
 
-    def __init__(self, config: BenchConfig, replay: Replay | None = None) -> None:
-        self.config, self.replay = config, replay
+    def __init__(
+        self, config: BenchConfig, replay: Replay | None = None, calibration: Calibration | None = None
+    ) -> None:
+        self.config, self.replay, self._calibration = config, replay, calibration
         self.aperture: Shape | None = None
         """One drawn by hand, which replaces the bench file's and confines the analysis too."""
         self.has_left_loop = False
@@ -68,7 +71,7 @@ class Scanner:
         if self.replay is not None:
             return None
         if self._steering is None:
-            self._steering = start_steering(self.config, devices)
+            self._steering = start_steering(self.config, devices, self._calibration)
         return self._steering.plan()
 
     def take(self, devices: Devices, plan: ScanPlan | None) -> Scan:

@@ -4,6 +4,7 @@ Each stage holds one scan, so a slow stage holds up those before it and nothing 
 step: a scan is always planned from all results but the latest, so a seeded bench repeats exactly.
 """
 
+import atexit
 import enum
 import logging
 import math
@@ -89,6 +90,7 @@ class Stream:
         self._maps = math.inf if maps is None else maps
         self._patience, self._interval = patience, interval
         self._made = 0
+        self._troubled_since: float | None = None
         self._exposure_wishes: deque[float | None] = deque()
         self._scans: Handoff[Scan | Trouble | _End] = Handoff()
         self._events: Handoff[Event | _End] = Handoff()
@@ -107,6 +109,8 @@ class Stream:
         self._exposure_wishes.append(factor)
 
     def close(self) -> None:
+        if self.is_closed:
+            return
         self._stopping.set()
         self._scans.close()
         self._events.close()
@@ -114,9 +118,11 @@ class Stream:
         for thread in self._threads:
             if thread.is_alive():
                 thread.join(max(0.0, deadline - time.monotonic()))
+            if thread.is_alive():
+                # Compiling crashes if the interpreter exits under it.
+                atexit.register(thread.join)
 
     def __iter__(self) -> Iterator[Event]:
-        since: float | None = None
         said: type | None = None
         patience = FIRST_MAP_PATIENCE_SECONDS if self._patience is None else self._patience
         try:
@@ -124,16 +130,16 @@ class Stream:
                 thread.start()
             while not isinstance(event := self._next_event(), _End):
                 if isinstance(event, Trouble):
-                    since = since or time.monotonic()
+                    since = self._troubled_since = self._troubled_since or time.monotonic()
                     if time.monotonic() - since >= patience:
                         raise event.error
                     if type(event.error) is not said:
                         said = type(event.error)
                         log.warning("%s Trying again.", event.error, extra={"is_trouble": True})
                 else:
-                    if since is not None:
-                        log.info("Maps are coming again, after %.1f s.", time.monotonic() - since)
-                    since = said = None
+                    if said is not None:
+                        log.info("Maps are coming again.")
+                    self._troubled_since = said = None
                     patience = PATIENCE_SECONDS if self._patience is None else self._patience
                 yield event
             if event.error is not None:
@@ -229,6 +235,8 @@ class Stream:
             if film:
                 devices.camera.grab()
             self.fault = None
+            if mode is not Mode.SCANNING:
+                self._troubled_since = None
             self._stopping.wait(now + VIDEO_SECONDS - time.monotonic())
 
     def _set_exposure(self, devices: Devices, plan: ScanPlan | None) -> None:

@@ -14,12 +14,14 @@ from ..acquisition.interferometer import Interferometer
 from ..acquisition.monitor import Monitor
 from ..formats.series import SeriesWriter
 from . import console
+from .leaving import noting_signals
 from .viewer.display import DisplayTrial
+from .viewer.worker import Worker
 
 # A replay has no camera to set its pace. Faster than this, nobody could follow it.
 REPLAY_SECONDS = 0.1
 REPORT_SECONDS = 1.0
-INTERRUPTED = 130
+_POLL_SECONDS = 0.02
 
 
 def run_live(
@@ -39,7 +41,6 @@ def run_live(
         console.say(f"No window, because {problem}. Running headless; Ctrl-C stops it.")
     watched = display is not None and problem is None
     series: list[SeriesWriter] = []
-    was_interrupted = False
     with ExitStack() as stack:
         stack.callback(_tidy, series)
         if record is not None:
@@ -54,16 +55,7 @@ def run_live(
         show = None if watched else stack.enter_context(console.progress("Starting", maps))
         monitor = Monitor(stream, series[0] if series else None, watched=watched, on_event=_Reporter(show))
         try:
-            if watched:
-                from .viewer.controls import Controls
-                from .viewer.window import Window
-
-                Window(Controls(monitor, Path(), series)).run()
-            else:
-                monitor.run()
-        except KeyboardInterrupt:
-            # This is the ordinary way to end a stream, and what it did so far is still worth telling.
-            was_interrupted = True
+            signals = _follow(monitor, series, watched)
         except Exception:
             for line in _saved_lines(series):
                 console.say(line)
@@ -71,8 +63,31 @@ def run_live(
     if monitor.recording_failure is not None:
         raise monitor.recording_failure
     console.finish(_result(monitor, series), _summary(monitor, series, watched), as_json)
-    if was_interrupted and maps is not None and monitor.maps < maps:
-        raise typer.Exit(INTERRUPTED)
+    if signals and maps is not None and monitor.maps < maps:
+        raise typer.Exit(128 + signals[0])
+
+
+def _follow(monitor: Monitor, series: list[SeriesWriter], watched: bool) -> list[int]:
+    """Run the stream to its end. Returns the signals that ended it: Ctrl-C is the ordinary way out."""
+    with ExitStack() as stack:
+        if watched:
+            from .viewer.controls import Controls
+            from .viewer.window import Messages, Window
+
+            controls = Controls(monitor, Path(), series)
+            stack.enter_context(Messages(controls))
+        signals = stack.enter_context(noting_signals())
+        reader = Worker("monitor", monitor.run)
+        try:
+            if watched:
+                Window(controls).show_while(lambda: reader.is_alive() and not signals)
+            while reader.is_alive() and not (signals or watched):
+                time.sleep(_POLL_SECONDS)
+        finally:
+            monitor.stream.close()
+            monitor.stop_recording()
+        reader.finish()
+    return signals
 
 
 class _Reporter:

@@ -28,9 +28,10 @@ def live(
     as_json: console.JsonOption = False,
 ) -> None:
     """Stream phase maps to a window, which lists its keys. Q or Ctrl-C stops it."""
+    from ..leaving import prompt_exit
     from ..viewer.display import DisplayTrial
 
-    with DisplayTrial(not headless) as trial:
+    with prompt_exit(), DisplayTrial(not headless) as trial:
         from ...config.units import parse_quantity
         from ..live_run import run_live
 

@@ -1,5 +1,6 @@
 """Drawing on an image in layout units, so that the window is sharp at any size."""
 
+import copy
 import functools
 import importlib.util
 from dataclasses import dataclass
@@ -30,10 +31,11 @@ GREEN = _bgr(0x5AD18C)
 AMBER = _bgr(0xFFC257)
 RED = _bgr(0xFF5C5C)
 
-# The layout is made for this size, and is scaled to the window.
-DESIGN_SIZE = (1280, 800)
+WINDOW_SIZE = (1280, 800)
+# The layout needs this much room, and is scaled to the window.
+_LAYOUT_SIZE = (1140, 800)
 # Text would be unreadable below the first. Beyond the second, painting costs more than sharpness is worth.
-_LEAST_SCALE, _MOST_SCALE = 0.6, 2.0
+_LEAST_SCALE, _MOST_SCALE = 0.5, 2.0
 _SUBPIXEL_BITS = 4
 
 
@@ -75,13 +77,18 @@ class Canvas:
     """`pixels` has the window's shape. `texts` lists what was written on it."""
 
     def __init__(self, window: tuple[int, int]) -> None:
-        wanted = min(window[0] / DESIGN_SIZE[0], window[1] / DESIGN_SIZE[1])
+        wanted = min(window[0] / _LAYOUT_SIZE[0], window[1] / _LAYOUT_SIZE[1])
         self.scale = min(max(wanted, _LEAST_SCALE), _MOST_SCALE)
         width, height = (round(side * self.scale / wanted) for side in window)
         self.pixels: Pixels = np.empty((height, width, 3), np.uint8)
         self.box = Box(0, 0, width / self.scale, height / self.scale)
         self.texts: list[str] = []
         self.fill(self.box, BACKGROUND)
+
+    def copy(self) -> "Canvas":
+        twin = copy.copy(self)
+        twin.pixels, twin.texts = self.pixels.copy(), list(self.texts)
+        return twin
 
     def snap(self, box: Box) -> tuple[int, int, int, int]:
         """Left, top, right and bottom, in pixels."""
@@ -207,7 +214,7 @@ def _wrap(text: str, width: int, most_lines: int, size: int) -> tuple[str, ...]:
 def _disc(radius: int) -> Pixels:
     offsets = np.arange(2 * radius) - radius + 0.5
     cover = np.clip(radius + 0.5 - np.hypot(offsets, offsets[:, None]), 0, 1)
-    return cv2.cvtColor(np.rint(255 * cover).astype(np.uint8), cv2.COLOR_GRAY2BGR)
+    return np.dstack([np.rint(255 * cover).astype(np.uint8)] * 3)
 
 
 @functools.lru_cache(maxsize=64)

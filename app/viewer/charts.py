@@ -30,7 +30,7 @@ def card(canvas: Canvas, box: Box, title: str, detail: str = "") -> Box:
 
 def ticks(low: float, high: float, most: float) -> list[tuple[float, str]]:
     """At most about `most` round values in a range, with their labels."""
-    rough = (high - low) / max(most, 2)
+    rough = (high - low) / max(most, 3)
     decade = 10.0 ** math.floor(math.log10(rough))
     step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough)
     decimals = max(0, -math.floor(math.log10(step) + 1e-9))
@@ -79,11 +79,11 @@ def _axes(
     across: tuple[float, float],
     up: tuple[float, float],
     label: str,
-    most_across: float = math.inf,
+    most_across: float,
 ) -> _Axes:
     axes = _Axes(canvas, room.inset(38, 8, 6, 36), across, up)
     box = axes.box
-    for value, text in ticks(*up, box.height / 30):
+    for value, text in ticks(*up, box.height / 24):
         y = axes.y(value)
         canvas.rule(box.x, y, box.right, y, FAINT if value == 0 else RAISED)
         canvas.text(text, box.x - 8, y, MUTED, 11, align=1)
@@ -112,7 +112,7 @@ def draw_steps(canvas: Canvas, box: Box, measurement: Measurement) -> None:
     _legend(canvas, box, [(label, colour) for label, colour, _ in series])
     values = np.concatenate([[0], *(increments for _, _, increments in series)])
     # Coarse limits keep the axis still while the steps flutter.
-    low, high = (20 * rounding(1.15 * end / 20) for rounding, end in _ends(values))
+    low, high = 20 * math.floor(1.15 * values.min() / 20), 20 * math.ceil(1.15 * values.max() / 20)
     count = len(measured)
     axes = _axes(canvas, room, (0.4, count + 0.6), (low, max(high, low + 20)), "step to frame", count + 0.2)
     width = 0.64 / len(series)
@@ -125,10 +125,6 @@ def draw_steps(canvas: Canvas, box: Box, measurement: Measurement) -> None:
         if axes.box.width / count > 40:
             top = max(0, *(increments[frame - 1] for _, _, increments in series))
             canvas.text(number(increment, 1), axes.x(frame), axes.y(top) - 10, TEXT, 11, align=0.5)
-
-
-def _ends(values: NDArray[Any]) -> list[tuple[Any, float]]:
-    return [(math.floor, float(values.min())), (math.ceil, float(values.max()))]
 
 
 def draw_step_errors(canvas: Canvas, box: Box, measurement: Measurement) -> None:
@@ -164,7 +160,7 @@ def draw_ftf(canvas: Canvas, box: Box, psa: PSA) -> None:
 
 
 def draw_histogram(canvas: Canvas, box: Box, counts: NDArray[Any], saturation: float) -> None:
-    room = card(canvas, box, "Histogram", "pixels, as a power of ten")
+    room = card(canvas, box, "Histogram", "pixels, log₁₀")
     _legend(canvas, box, [("saturated", RED)])
     sample = counts.ravel()[:: counts.size // _HISTOGRAM_SAMPLES | 1]
     bins = np.clip(np.nan_to_num(sample * (_HISTOGRAM_BINS / saturation)), 0, _HISTOGRAM_BINS).astype(np.intp)
@@ -179,11 +175,18 @@ def draw_histogram(canvas: Canvas, box: Box, counts: NDArray[Any], saturation: f
 
 
 def draw_profile(
-    canvas: Canvas, box: Box, heights: NDArray[Any], span: tuple[float, float], row: int
+    canvas: Canvas,
+    box: Box,
+    title: str,
+    detail: str,
+    heights: NDArray[Any],
+    span: tuple[float, float],
+    along: str,
 ) -> None:
-    room = card(canvas, box, "Profile", f"nm, along row {row}")
-    axes = _axes(canvas, room, (0, max(len(heights) - 1, 1)), span, "column", room.width / 70)
-    columns = np.flatnonzero(np.isfinite(heights))
-    for run in np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1):
+    room = card(canvas, box, title, detail)
+    places = np.flatnonzero(np.isfinite(heights))
+    reach = (places[0], places[-1]) if len(places) > 1 else (0, len(heights))
+    axes = _axes(canvas, room, reach, span, f"{along}, in pixels", room.width / 56)
+    for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
         if len(run) > 1:
             axes.curve(run, heights[run], BLUE, 1.4)

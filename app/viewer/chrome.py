@@ -6,13 +6,18 @@ from typing import NamedTuple
 
 import cv2
 
-from .canvas import AMBER, BACKGROUND, BLUE, GREEN, MUTED, PANEL, RAISED, RED, TEXT, Box, Canvas, Colour
+from .canvas import AMBER, BACKGROUND, BLUE, MUTED, PANEL, RAISED, RED, TEXT, Box, Canvas, Colour
 from .views import GAP, VIEWS
 
 _HEADER, _SIDEBAR, _FOOTER = 52, 232, 72
-_LINE = 19
+_LINE = 20
 _FOOTER_LINES = 3
-ALL_WELL = "No warnings"
+
+
+class Line(NamedTuple):
+    text: str
+    colour: Colour
+    dot: Colour | None = None
 
 
 class Key(NamedTuple):
@@ -38,7 +43,7 @@ KEYS = (
     Key("c", "Clear aperture"),
     Key("q", "Quit"),
 )
-_MOUSE = (("Drag", "Round aperture"), ("Shift", "… rectangular"))
+_MOUSE = (("Drag", "Round aperture"), ("⇧ Drag", "Box aperture"))
 
 
 @dataclass(frozen=True)
@@ -110,31 +115,26 @@ def draw_keys(canvas: Canvas, box: Box, switched_on: Container[str]) -> list[But
     return buttons
 
 
-def draw_footer(
-    canvas: Canvas, box: Box, warnings: Sequence[tuple[str, Colour]], calm: Sequence[str], whole: bool = False
-) -> None:
-    """The warnings, or without any the two lines of `calm`. With `whole`, it grows upward to hold all."""
-    if not warnings:
-        canvas.fill(box, PANEL, 8)
-        canvas.dot(box.x + 20, box.y + 24, 4, GREEN if calm[0] == ALL_WELL else MUTED)
-        for down, text, colour in zip((25, 47), calm, (TEXT, MUTED), strict=True):
-            canvas.text(canvas.wrap(text, box.width - 52, 1)[0], box.x + 36, box.y + down, colour)
-        return
-    shown = list(warnings)
+def draw_footer(canvas: Canvas, box: Box, content: Sequence[Line], whole: bool = False) -> None:
+    """With `whole`, it grows upward until nothing is cut."""
+    shown = list(content)
     if not whole and len(shown) > _FOOTER_LINES:
-        shown[_FOOTER_LINES - 1 :] = [(f"{len(shown) - _FOOTER_LINES + 1} more warnings: point here.", AMBER)]
-    entries: list[tuple[list[str], Colour]] = []
-    for index, (text, colour) in enumerate(shown):
+        shown[_FOOTER_LINES - 1 :] = [
+            Line(f"{len(shown) - _FOOTER_LINES + 1} more: point here to read them.", AMBER, AMBER)
+        ]
+    entries: list[tuple[list[str], Line]] = []
+    for index, entry in enumerate(shown):
         spare = _FOOTER_LINES - sum(len(lines) for lines, _ in entries) - (len(shown) - index - 1)
-        entries.append((canvas.wrap(text, box.width - 52, 6 if whole else spare), colour))
+        entries.append((canvas.wrap(entry.text, box.width - 52, 6 if whole else spare), entry))
     count = sum(len(lines) for lines, _ in entries)
     box = box.inset(0, -_LINE * max(count - _FOOTER_LINES, 0), 0, 0)
     canvas.fill(box, RAISED if count > _FOOTER_LINES else PANEL, 8)
     y = box.centre[1] - _LINE * (count - 1) / 2
-    for lines, colour in entries:
-        canvas.dot(box.x + 20, y - 1, 4, colour)
+    for lines, entry in entries:
+        if entry.dot is not None:
+            canvas.dot(box.x + 20, y - 1, 4, entry.dot)
         for line in lines:
-            canvas.text(line, box.x + 36, y, colour)
+            canvas.text(line, box.x + 36, y, entry.colour)
             y += _LINE
 
 
@@ -151,17 +151,6 @@ def draw_banner(canvas: Canvas, box: Box, title: str, text: str, colour: Colour 
     canvas.text(title, x, card.y + 36, colour, 22, align=0.5, bold=True)
     for index, line in enumerate(lines):
         canvas.text(line, x, card.y + 68 + 21 * index, TEXT, 14, align=0.5)
-
-
-def draw_message(canvas: Canvas, box: Box, text: str, colour: Colour) -> None:
-    """A passing message, at the foot of `box`."""
-    lines = canvas.wrap(text, min(box.width - 80, 760), 4)
-    width, height = max(map(canvas.width_of, lines)) + 36, _LINE * len(lines) + 18
-    pill = Box(box.centre[0] - width / 2, box.bottom - height - 12, width, height)
-    canvas.fill(pill.inset(-1, -1, -1, -1), colour, 9)
-    canvas.fill(pill, RAISED, 8)
-    for index, line in enumerate(lines):
-        canvas.text(line, pill.centre[0], pill.y + 18.5 + _LINE * index, TEXT, align=0.5)
 
 
 def draw_tooltip(canvas: Canvas, x: float, y: float, value: str, place: str) -> None:

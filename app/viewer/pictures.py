@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from .canvas import BACKGROUND, MUTED, RED, Box, Canvas, Pixels
+from .canvas import BACKGROUND, BLUE, MUTED, Box, Canvas, Pixels
 from .charts import card, ticks
 
 GREY = -1
@@ -23,6 +23,9 @@ PHASE_TICKS = ((-math.pi, "−π"), (-math.pi / 2, "−π/2"), (0, "0"), (math.p
 _BAR_GAP, _BAR_WIDTH, _BAR_LABELS = 14, 12, 48
 # Colour 0 of each palette marks missing data.
 _LEVELS = 255
+# Saturated pixels that make up less than this share are drawn larger, or they would be missed.
+_SCARCE = 1e-3
+_TINT = np.linspace((10, 10, 130), (60, 60, 255), 256).astype(np.uint8)[:, None]
 
 
 @dataclass(frozen=True)
@@ -105,22 +108,34 @@ def draw_frame(
     canvas: Canvas, box: Box, title: str, frame: NDArray[Any], saturation: float, clipped: NDArray[np.bool_]
 ) -> Picture:
     def read(row: int, column: int) -> str:
-        return f"{frame[row, column]:g} counts" + (", saturated" if clipped[row, column] else "")
+        counts = frame[row, column]
+        if counts >= saturation:
+            return f"{counts:g} counts, saturated"
+        return f"{counts:g} counts" + (", saturated in another frame" if clipped[row, column] else "")
 
     count = int(np.count_nonzero(clipped))
     detail = f"{count:,} saturated pixel{'s' * (count > 1)} in red" if count else "nothing saturated"
     scale = Scale(0, saturation, "counts", GREY)
     picture, target = _frame(canvas, box, title, detail, frame.shape, scale, read)
-    shrinking = target.shape[1] < frame.shape[1]
     # Averaged, since dense fringes would alias into coarse ones that are not there.
-    _colour(
-        _resize(frame, target, cv2.INTER_AREA if shrinking else cv2.INTER_NEAREST_EXACT), scale, 1, target
-    )
-    if count and shrinking:
-        target[_resize(clipped.astype(np.float32), target, cv2.INTER_AREA) > 0] = RED
-    elif count:
-        target[_resize(clipped.view(np.uint8), target, cv2.INTER_NEAREST_EXACT) > 0] = RED
+    method = cv2.INTER_AREA if target.shape[1] < frame.shape[1] else cv2.INTER_NEAREST_EXACT
+    _colour(_resize(frame, target, method), scale, 1, target)
+    if count:
+        marks: Pixels = (_resize(clipped.astype(np.float32), target, method) > 0).astype(np.uint8)
+        if count < _SCARCE * clipped.size:
+            marks = cv2.dilate(marks, np.ones((3, 3), np.uint8))
+        # Tinted and not filled, so that the fringes under the marks can still be seen.
+        cv2.copyTo(cv2.LUT(target, _TINT), marks, target)
     return picture
+
+
+def mark_edges(canvas: Canvas, picture: Picture, column: int, row: int) -> None:
+    """Point at a column and a row from the edges, without hiding any data."""
+    (x, y), box = picture.from_pixel(column, row), picture.box
+    for left in (box.x - 8, box.right + 1):
+        canvas.fill(Box(left, y - 1, 7, 2), BLUE)
+    for top in (box.y - 8, box.bottom + 1):
+        canvas.fill(Box(x - 1, top, 2, 7), BLUE)
 
 
 def _frame(

@@ -1,6 +1,5 @@
 """The whole picture of the window, made from the stream and the user's input. It needs no display."""
 
-import copy
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from ...processing.notices import Notice
 from . import chrome
 from .canvas import AMBER, BLUE, GREEN, MUTED, PANEL, RED, TEXT, Box, Canvas, Colour
 from .charts import figure
+from .chrome import Line
 from .controls import Controls
 from .pictures import Picture
 from .pointer import Drag, draw_outline
@@ -49,9 +49,10 @@ class Viewer:
         self._views = Views(self.stream.connection.camera_info.saturation)
         self._warnings: dict[str, tuple[Notice, float]] = {}
         self._surface_warnings: tuple[Notice, ...] = ()
+        self._footer: list[Line] = []
         self._pointer: tuple[float, float] | None = None
         self._drag: Drag | None = None
-        self._profile_row: int | None = None
+        self._profiles_at: tuple[int, int] | None = None
         self._base: Canvas | None = None
         self._size = (0, 0)
         self._video = self.stream.connection.last_frame
@@ -116,7 +117,7 @@ class Viewer:
             if shape is not None:
                 self.controls.set_aperture(shape)
             elif self.controls.view == "Surface" and not self._shows_video:
-                self._profile_row = picture.nearest(x, y)[1]
+                self._profiles_at = picture.nearest(x, y)
             self._is_stale = True
 
     def _paint_base(self, size: tuple[int, int]) -> Canvas:
@@ -134,7 +135,8 @@ class Viewer:
         self.buttons = chrome.draw_header(canvas, layout.header, view, self._badges())
         self.buttons += chrome.draw_keys(canvas, layout.keys, controls.switched_on)
         chrome.draw_readings(canvas, layout.readings, self._readings())
-        chrome.draw_footer(canvas, layout.footer, self._warning_lines(), self._calm_lines())
+        self._footer = self._footer_lines()
+        chrome.draw_footer(canvas, layout.footer, self._footer)
         return canvas
 
     def _paint_content(self, canvas: Canvas, box: Box) -> list[Picture]:
@@ -158,7 +160,7 @@ class Viewer:
             chrome.draw_banner(canvas, box, "No surface", f"{error}{advice}", AMBER)
             return []
         self._surface_warnings = surface.warnings
-        return self._views.surface(canvas, box, surface, self._profile_row)
+        return self._views.surface(canvas, box, surface, self._profiles_at)
 
     def _banner(self) -> tuple[str, str] | None:
         error = self._trouble
@@ -183,8 +185,10 @@ class Viewer:
             state = ("NO FRINGES" if isinstance(error, NoFringesError) else "NO MAP", RED)
         elif controls.is_aligning:
             state = ("ALIGNING", BLUE)
+        elif not controls.is_current:
+            state = ("STARTING", BLUE)
         else:
-            state = ("LIVE", GREEN) if controls.is_current else ("STARTING", BLUE)
+            state = ("WAITING", AMBER) if self.monitor.is_overdue else ("LIVE", GREEN)
         badges = [state]
         if self.monitor.is_recording and self.monitor.series is not None:
             badges.append((f"REC {self.monitor.series.count}", RED))
@@ -208,6 +212,16 @@ class Viewer:
             ("Saved", f"{monitor.saved:,}"),
         ]
 
+    def _footer_lines(self) -> list[Line]:
+        warnings = [Line(text, colour, colour) for text, colour in self._warning_lines()]
+        message = self.controls.message
+        if message is None or time.monotonic() > message.until:
+            return warnings or [self._headline(), Line(self._bench(), MUTED)]
+        colour = AMBER if message.is_bad else BLUE
+        answer = Line(message.text, colour, colour)
+        # It answers a key, so warnings must not crowd it out.
+        return [answer, *warnings] if warnings else [self._headline(), answer]
+
     def _warning_lines(self) -> list[tuple[str, Colour]]:
         lines, now, scan = [], time.monotonic(), self.controls.shown
         if self.monitor.recording_failure is not None and not self.monitor.is_recording:
@@ -223,27 +237,24 @@ class Viewer:
         earlier = [notice for code, (notice, _) in self._warnings.items() if code not in present]
         return lines + [(f"A moment ago: {notice.message}", MUTED) for notice in earlier]
 
-    def _calm_lines(self) -> tuple[str, str]:
+    def _bench(self) -> str:
         connection, config = self.stream.connection, self.stream.scanner.config
         rows, columns = connection.camera_info.shape
         parts = [f"{connection.camera_info.name}, {columns} × {rows}"]
         parts += [connection.shifter_info.name] * (self.stream.scanner.replay is None)
         parts += [f"{1e9 * config.wavelength:.6g} nm", f"wedge factor {config.wedge_factor:g}"]
+        return "  ·  ".join(parts)
+
+    def _headline(self) -> Line:
         if self.controls.is_aligning:
-            headline = "Aligning, with the piezo at rest. Press A to measure again."
-        elif self._shows_video or self._trouble is not None:
-            headline = "Waiting for a map"
-        else:
-            headline = chrome.ALL_WELL
-        return headline, "  ·  ".join(parts)
+            return Line("Aligning, with the piezo at rest. Press A to measure again.", TEXT, BLUE)
+        if self._shows_video or self._trouble is not None:
+            return Line("Waiting for a map", TEXT, MUTED)
+        return Line("No warnings", TEXT, GREEN)
 
     def _with_overlays(self, base: Canvas) -> Canvas:
         """What follows the pointer is drawn on a copy, so that moving it repaints nothing else."""
-        canvas = copy.copy(base)
-        canvas.pixels, canvas.texts = base.pixels.copy(), list(base.texts)
-        layout, message = chrome.Layout(canvas.box), self.controls.message
-        if message is not None and time.monotonic() < message.until:
-            chrome.draw_message(canvas, layout.content, message.text, AMBER if message.is_bad else BLUE)
+        canvas = base.copy()
         if self._pointer is None:
             return canvas
         x, y = self._pointer
@@ -254,6 +265,6 @@ class Viewer:
         elif (picture := self._picture_at(x, y)) is not None:
             column, row = picture.nearest(x, y)
             chrome.draw_tooltip(canvas, x, y, picture.read(row, column), f"x {column}, y {row}")
-        elif layout.footer.contains(x, y):
-            chrome.draw_footer(canvas, layout.footer, self._warning_lines(), self._calm_lines(), whole=True)
+        elif (footer := chrome.Layout(canvas.box).footer).contains(x, y):
+            chrome.draw_footer(canvas, footer, self._footer, whole=True)
         return canvas

@@ -17,6 +17,7 @@ VIEWS = ("Overview", "Fringes", "Phase", "Surface", "Modulation", "Uncertainty",
 GAP = 10
 _NO_DATA = "no data"
 _STRIP_HEIGHT = 176
+_SIDE_WIDTH, _FIGURES_HEIGHT = 270, 186
 
 
 class Views:
@@ -33,12 +34,13 @@ class Views:
         half = (box.width - GAP) / 2
         # Tall enough for the pictures to fill their width, if that leaves the plots their share.
         height = min(max((half - 106) * rows / columns + 58, 0.45 * box.height), 0.66 * box.height)
-        upper, lower = box.above(height, GAP)
+        is_tall = box.height > 1.2 * box.width
+        upper, lower = box.above(0.75 * box.height if is_tall else height, GAP)
         left, right = lower.beside(half, GAP)
         charts.draw_steps(canvas, left, scan)
         charts.draw_ftf(canvas, right, scan.psa)
-        left, right = upper.beside(half, GAP)
-        return self.fringes(canvas, left, scan) + self.phase(canvas, right, scan)
+        first, second = upper.above((upper.height - GAP) / 2, GAP) if is_tall else upper.beside(half, GAP)
+        return self.fringes(canvas, first, scan) + self.phase(canvas, second, scan)
 
     def fringes(self, canvas: Canvas, box: Box, scan: Measurement) -> list[Picture]:
         # A pixel that clips in any frame is marked, though only the first frame is shown.
@@ -85,13 +87,13 @@ class Views:
         left, right = lower.beside(0.66 * box.width, GAP)
         charts.draw_ftf(canvas, left, scan.psa)
         analysis = scan.analysis
-        harmonics = ", ".join(number(100 * abs(size), 1) for size in analysis.harmonics[:3])
+        harmonics = ", ".join(f"{100 * abs(size):.1f} %" for size in analysis.harmonics[:3])
         facts = {
             "Steps from": analysis.method,
             "Zeros": ", ".join(f"{zero:g}".replace("-", "−") for zero in scan.psa.zeros),
             "Step uncertainty": f"{figure(math.degrees(np.fmax.reduce(analysis.step_sigma)))}°",
             "Residual": f"{figure(analysis.residual)} counts",
-            "Harmonics": f"{harmonics} %" if harmonics else "none found",
+            "Harmonics": harmonics or "not fitted",
             "Corrected for": ", ".join(analysis.corrections).replace("_", " ") or "nothing",
         }
         room = charts.card(canvas, right, "Fit")
@@ -104,27 +106,32 @@ class Views:
             y += 11
         return []
 
-    def surface(self, canvas: Canvas, box: Box, surface: Surface, row: int | None) -> list[Picture]:
-        """The profile runs along `row`, or else through the middle of the pupil."""
+    def surface(
+        self, canvas: Canvas, box: Box, surface: Surface, through: tuple[int, int] | None
+    ) -> list[Picture]:
+        """The profiles run `through` a column and row, or else through the middle of the pupil."""
 
         def read(row: int, column: int) -> str:
             height = surface.height[row, column]
             return f"{number(1e9 * height, 2)} nm" if math.isfinite(height) else _NO_DATA
 
-        upper, lower = box.above(box.height - _STRIP_HEIGHT - GAP, GAP)
-        limits = self._heights.around(surface.height, 1e9)
-        row = min(max(round(surface.pupil.y), 0), len(surface.height) - 1) if row is None else row
-        figures, profile = lower.beside(250, GAP)
-        charts.draw_profile(canvas, profile, 1e9 * surface.height[row], limits, row)
+        heights, limits = surface.height, self._heights.around(surface.height, 1e9)
+        middle = np.clip(np.rint([surface.pupil.x, surface.pupil.y]), 0, np.array(heights.shape[::-1]) - 1)
+        column, row = through or map(int, middle)
+        main, side = box.beside(box.width - _SIDE_WIDTH - GAP, GAP)
+        figures, profiles = side.above(_FIGURES_HEIGHT, GAP)
+        across, down = profiles.above((profiles.height - GAP) / 2, GAP)
         _draw_figures(canvas, figures, surface)
+        charts.draw_profile(canvas, across, "Across", f"nm, at y {row}", 1e9 * heights[row], limits, "x")
+        charts.draw_profile(canvas, down, "Down", f"nm, at x {column}", 1e9 * heights[:, column], limits, "y")
         removed = [name for name in surface.removed if name != "piston"]
         parts = [f"{', '.join(removed) or 'only piston'} removed"]
         parts += ["reference subtracted"] * surface.referenced
         parts += [f"average of {surface.scans} scans"] * (surface.scans > 1)
         scale = Scale(*limits, "nm", pictures.HEIGHTS)
-        return [
-            pictures.draw_map(canvas, upper, "Surface", "  ·  ".join(parts), surface.height, scale, read, 1e9)
-        ]
+        picture = pictures.draw_map(canvas, main, "Surface", " · ".join(parts), heights, scale, read, 1e9)
+        pictures.mark_edges(canvas, picture, column, row)
+        return [picture]
 
     def video(
         self, canvas: Canvas, box: Box, frame: NDArray[Any], mask: NDArray[Any] | None

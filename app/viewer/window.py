@@ -2,92 +2,73 @@
 
 import logging
 import queue
-import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
 import cv2
 
-from .canvas import DESIGN_SIZE, Canvas, Pixels
+from .canvas import BLUE, WINDOW_SIZE, Canvas
+from .chrome import Layout, draw_banner
 from .controls import Controls
 from .viewer import Mouse, Viewer
+from .worker import Worker
 
 TITLE = "nlpsa live"
 _POLL_MILLISECONDS = 10
 _IDLE_SECONDS = 0.005
-# A painter that takes longer to stop is compiling, and has nothing to lose.
-_JOIN_SECONDS = 0.3
+# A picture that the painter has left alone for this long must not pass for a live one.
+_BUSY_SECONDS = 2.0
 _ESCAPE, _KEYPAD_PLUS, _KEYPAD_MINUS = 0x1B, 0xFFAB, 0xFFAD
 _ALIASES = {_ESCAPE: "q", ord("="): "+", ord("_"): "-", _KEYPAD_PLUS: "+", _KEYPAD_MINUS: "-"}
 
 
 class Window:
-    """Shows a monitor's stream until that ends or the user leaves. A second thread paints."""
+    """A second thread paints, and owns the viewer."""
 
     def __init__(self, controls: Controls) -> None:
         self.viewer = Viewer(controls)
         self._controls = controls
         self._input: queue.SimpleQueue[str | Mouse] = queue.SimpleQueue()
-        self._size = DESIGN_SIZE
-        self._picture: Pixels = Canvas(DESIGN_SIZE).pixels
-        self._finished = threading.Event()
-        self._error: BaseException | None = None
+        self._size = WINDOW_SIZE
+        self._canvas = Canvas(WINDOW_SIZE)
+        self._last_round = time.monotonic()
 
-    def run(self) -> None:
-        monitor, logger, messages = (
-            self._controls.monitor,
-            logging.getLogger("nlpsa"),
-            _Messages(self._controls),
-        )
-        reader, painter = (
-            threading.Thread(target=self._work, args=(work,), name=f"nlpsa-{name}", daemon=True)
-            for name, work in (("monitor", monitor.run), ("painter", self._paint))
-        )
-        logger.addHandler(messages)
+    def show_while(self, is_wanted: Callable[[], bool]) -> None:
+        """Return when that ends or the user leaves, with the stream closed."""
+        controls, painter = self._controls, Worker("painter", self._paint)
         try:
-            reader.start()
-            painter.start()
-            self._show()
+            self._show(lambda: is_wanted() and painter.is_alive())
         finally:
-            self._finished.set()
-            logger.removeHandler(messages)
+            controls.wants_to_quit = True
             with suppress(cv2.error):
                 cv2.destroyAllWindows()
                 cv2.waitKey(1)
-            monitor.stream.close()
-            # A save that was asked for is finished, however long it takes.
-            with self._controls.saving:
-                monitor.stop_recording()
-            for thread in (reader, painter):
-                if thread.is_alive():
-                    thread.join(_JOIN_SECONDS)
-        if self._error is not None:
-            raise self._error
+            controls.stream.close()
+        # A save that has begun is finished, however long it takes.
+        with controls.saving:
+            pass
+        painter.finish()
 
-    def _work(self, work: Callable[[], None]) -> None:
-        try:
-            work()
-        except BaseException as error:
-            self._error = self._error or error
-        finally:
-            self._finished.set()
-
-    def _show(self) -> None:
+    def _show(self, is_wanted: Callable[[], bool]) -> None:
         # The picture is painted at the window's own size, with square pixels, so OpenCV has nothing to keep.
         cv2.namedWindow(TITLE, cv2.WINDOW_NORMAL | cv2.WINDOW_FREERATIO | cv2.WINDOW_GUI_NORMAL)
         cv2.setMouseCallback(TITLE, self._on_mouse)
-        shown = self._picture
-        cv2.imshow(TITLE, shown)
-        cv2.resizeWindow(TITLE, *DESIGN_SIZE)
-        while not self._finished.is_set():
+        shown, is_faded = self._canvas, False
+        cv2.imshow(TITLE, shown.pixels)
+        cv2.resizeWindow(TITLE, *WINDOW_SIZE)
+        while is_wanted():
             key = _character(cv2.waitKeyEx(_POLL_MILLISECONDS))
             if key == "q" or not self._measure():
                 return
             if key is not None:
                 self._input.put(key)
-            if self._picture is not shown:
-                shown = self._picture
-                cv2.imshow(TITLE, shown)
+            if self._canvas is not shown:
+                shown, is_faded = self._canvas, False
+                cv2.imshow(TITLE, shown.pixels)
+            elif not is_faded and time.monotonic() > self._last_round + _BUSY_SECONDS:
+                is_faded = True
+                cv2.imshow(TITLE, _faded(shown).pixels)
 
     def _measure(self) -> bool:
         """Note the window's size. False if it has been closed."""
@@ -112,27 +93,40 @@ class Window:
             self._input.put(Mouse("move", x, y))
 
     def _paint(self) -> None:
-        while not (self._finished.is_set() or self._controls.wants_to_quit):
+        while not self._controls.wants_to_quit:
             with suppress(queue.Empty):
                 event = self._input.get(timeout=_IDLE_SECONDS)
                 while True:
                     self.viewer.handle(event)
                     event = self._input.get_nowait()
             canvas = self.viewer.paint(self._size)
-            if canvas is not None:
-                self._picture = canvas.pixels
+            self._last_round = time.monotonic()
+            self._canvas = canvas or self._canvas
 
 
-class _Messages(logging.Handler):
+class Messages(logging.Handler):
     """Shows in the window what the terminal is told, but for trouble, which has a banner of its own."""
 
     def __init__(self, controls: Controls) -> None:
         super().__init__()
         self._controls = controls
 
+    def __enter__(self) -> None:
+        logging.getLogger("nlpsa").addHandler(self)
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("nlpsa").removeHandler(self)
+
     def emit(self, record: logging.LogRecord) -> None:
         if not getattr(record, "is_trouble", False):
             self._controls.tell(record.getMessage(), record.levelno >= logging.WARNING)
+
+
+def _faded(last: Canvas) -> Canvas:
+    canvas = last.copy()
+    text = "The first use of a view compiles its code, which can take some seconds. The stream goes on."
+    draw_banner(canvas, Layout(canvas.box).content, "One moment", text, BLUE)
+    return canvas
 
 
 def _character(code: int) -> str | None:

@@ -1,0 +1,59 @@
+"""How long commands take to start: `python benchmarks/startup.py`."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+NLPSA = [sys.executable, "-m", "nlpsa.app"]
+HEAVY = {"cv2", "h5py", "harvesters", "matplotlib", "numba", "numpy", "pydantic", "scipy", "serial", "yaml"}
+REPEATS = 5
+
+
+def whole_run(command):
+    began = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def first_map(cache):
+    """From the command to its report of a map, on the simulated bench in real time, probe included."""
+    command = [*NLPSA, "live", "--headless", "--maps", "1"]
+    environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+    began = time.perf_counter()
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        (seconds,) = [time.perf_counter() - began for line in process.stderr if line.startswith("Map 1:")]
+    return seconds
+
+
+def loaded_for_help():
+    command = [sys.executable, "-X", "importtime", *NLPSA[1:], "--help"]
+    lines = subprocess.run(command, check=True, capture_output=True, text=True).stderr.splitlines()
+    return HEAVY & {line.rpartition("|")[2].strip() for line in lines}
+
+
+def main():
+    def median(measure, *arguments):
+        return statistics.median(measure(*arguments) for _ in range(REPEATS))
+
+    yardstick = median(whole_run, [sys.executable, "-c", "import numpy"])
+    with tempfile.TemporaryDirectory() as cache:
+        times = {
+            "python -c 'import numpy'": yardstick,
+            "nlpsa --help": median(whole_run, [*NLPSA, "--help"]),
+            "first map, compiling": first_map(cache),
+            "first map, code cached": median(first_map, cache),
+        }
+    for name, seconds in times.items():
+        print(f"{name:28}{seconds:7.2f} s{seconds / yardstick:8.1f} x")
+    heavy = loaded_for_help()
+    print(f"Heavy libraries that --help loads: {', '.join(sorted(heavy)) or 'none'}")
+    sys.exit(bool(heavy))
+
+
+if __name__ == "__main__":
+    main()

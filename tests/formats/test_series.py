@@ -1,0 +1,106 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from nlpsa.formats import Recording, read_series
+from nlpsa.formats.series import MARKER, SeriesWriter, is_series
+from nlpsa.processing import InputError
+
+STORED = Path(__file__).parent / "stored" / "series-1"
+
+
+def scan(number):
+    return Recording(np.full((3, 4, 5), number, np.uint16))
+
+
+def numbers(series):
+    return [recording.frames[0, 0, 0] for recording in series]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    writer = SeriesWriter(tmp_path / "Größe 測定" / "run")
+    for number in range(4):
+        writer.append(scan(number))
+    return writer.folder
+
+
+def test_scans_come_back_in_order(folder):
+    series = read_series(folder)
+    assert is_series(folder)
+    assert numbers(series) == [0, 1, 2, 3]
+    assert numbers(series[1::2]) == [1, 3]
+
+
+def test_the_order_holds_past_a_million_scans(folder):
+    (folder / "scan-000001.h5").rename(folder / "scan-999999.h5")
+    (folder / "scan-000002.h5").rename(folder / "scan-1000000.h5")
+    assert numbers(read_series(folder)) == [2, 3, 0, 1]
+
+
+def test_a_half_written_draft_stray_files_and_deleted_scans_do_no_harm(folder):
+    (folder / ".nlpsa-0123.part.h5").write_bytes(b"\x89HDF")
+    (folder / "notes.txt").write_text("the door was open")
+    (folder / "scan-000002.h5").unlink()
+    assert numbers(read_series(folder)) == [0, 2, 3]
+
+
+def test_a_damaged_scan_is_named_and_spoils_no_other(folder):
+    (folder / "scan-000002.h5").write_bytes(b"\x89HDF")
+    series = read_series(folder)
+    with pytest.raises(InputError, match="scan-000002"):
+        series[1]
+    assert numbers(series[2:]) == [2, 3]
+
+
+def test_nothing_is_recorded_over_what_exists(folder):
+    for path, cause in [
+        (folder, "already holds"),
+        (folder.parent, "not empty"),
+        (folder / MARKER, "is a file"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            SeriesWriter(path)
+    with pytest.raises(InputError, match="Cannot record"):
+        SeriesWriter(folder / MARKER / "below")
+    assert numbers(read_series(folder)) == [0, 1, 2, 3]
+
+
+def test_a_series_without_scans_says_so_and_can_be_taken_back(tmp_path):
+    (tmp_path / "theirs").mkdir()
+    for name in ("ours", "theirs"):
+        writer = SeriesWriter(tmp_path / name)
+        with pytest.raises(InputError, match="no scans"):
+            read_series(writer.folder)
+        writer.discard_if_empty()
+    assert [path.name for path in tmp_path.rglob("*")] == ["theirs"]
+
+
+def test_a_newer_version_is_refused(folder):
+    (folder / MARKER).write_text(json.dumps({"format": "nlpsa series", "format_version": 2}))
+    with pytest.raises(InputError, match=r"version 2.*Update nlpsa"):
+        read_series(folder)
+
+
+@pytest.mark.parametrize(
+    "text", [b"", b"\xff\x00", b"[]", b"{}", b'{"format": "other"}', pytest.param(b"[" * 50_000, id="deep")]
+)
+def test_a_damaged_marker_points_to_the_scans(folder, text):
+    (folder / MARKER).write_bytes(text)
+    with pytest.raises(InputError, match="ordinary recordings"):
+        read_series(folder)
+
+
+def test_a_plain_folder_is_no_series(tmp_path):
+    assert not is_series(tmp_path)
+    with pytest.raises(InputError, match="not a series"):
+        read_series(tmp_path)
+
+
+def test_a_series_of_version_1_still_opens():
+    first, second = read_series(STORED)
+    assert first.timestamp < second.timestamp
+    for recording in (first, second):
+        np.testing.assert_allclose(recording.analyze().steps, recording.analysis.steps, atol=0.02)
