@@ -62,7 +62,7 @@ def main():
     )
     print("|---" * 9 + "|")
     for kind in KINDS:
-        print(row(kind, [trial for trial in struck if trial.kind == kind]))
+        print(row(kind.replace("_", " "), [trial for trial in struck if trial.kind == kind]))
     print(row("all", struck))
     print(f"\n{len(trials)} trials, of which the longest took {max(t.seconds for t in trials):.1f} s.")
     return int(any(trial.violations for trial in trials))

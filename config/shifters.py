@@ -183,6 +183,8 @@ class TextSettings(SerialSettings):
             )
         if self.start is not None and not self.limits[0] <= self.start <= self.limits[1]:
             raise ConfigError(f"'start' ({self.start:g}) must lie within 'limits'.")
+        if self.move_reply is not None and not self.move_reply.strip():
+            raise ConfigError("'move_reply' is empty. Leave it out for a device that does not answer.")
         if self.move_reply is not None and "{value" in self.move_reply:
             Template.parse(self.move_reply)
         return self

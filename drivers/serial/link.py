@@ -28,8 +28,9 @@ _POLL = 0.01
 _QUIET = 0.04
 # Far beyond the longest real reply, an identity of about 300 bytes.
 _LONGEST_REPLY = 4096
-# How long one attempt to get a first answer may take, while there are others left to try.
-_HAIL_TIMEOUT = 0.3
+# How long one attempt to get a first answer may take, while there are others left to try: these seconds,
+# or this share of a timeout that has been raised for a slow link.
+_HAIL_SECONDS = _HAIL_SHARE = 0.3
 _BITS_PER_BYTE = 10
 # NUL, SOH, XON and XOFF: padding and flow control that controllers mix into their text.
 _FILLER = b"\x00\x01\x11\x13"
@@ -144,6 +145,7 @@ class Link:
 
         It takes more than one, since junk in the controller's buffer spoils the first request.
         """
+        brief = min(self.timeout, max(_HAIL_SECONDS, _HAIL_SHARE * self.timeout))
         with self._guard():
             first = self._port.baudrate
             hunting = self._settings.baud is None and not self._settings.port.startswith("socket:")
@@ -155,7 +157,7 @@ class Link:
                     continue  # a rate that this adapter lacks
                 for attempt in attempts:
                     with suppress(NoReplyError):
-                        return attempt(min(self.timeout, _HAIL_TIMEOUT))
+                        return attempt(brief)
             self._port.baudrate = first
         try:
             return attempts[0](self.timeout)

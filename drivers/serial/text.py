@@ -48,7 +48,9 @@ class TextShifter(SerialShifter):
         if expected is None:
             self._link.send(self._encode(command))
         else:
-            self._ask(command, lambda line: self._acknowledges(line, expected, value) or None)
+            # A fixed acknowledgement, such as a prompt, is complete without a line end. A number is not.
+            is_fixed = "{value" not in expected
+            self._ask(command, lambda line: self._acknowledges(line, expected, value) or None, is_fixed)
         if self._settings.read is not None:
             advice = "Check 'move' and 'limits', and that 'read' returns the value last set."
             self._follow(self._read, value, self._tolerance, advice)
@@ -62,12 +64,12 @@ class TextShifter(SerialShifter):
     def _read(self) -> float:
         return self._ask(self._settings.read or "", self._reading.read)
 
-    def _ask(self, command: str, understand: Callable[[str], T | None]) -> T:
-        """The first whole line that is understood. Echoes, greetings and chatter are passed over."""
+    def _ask(self, command: str, understand: Callable[[str], T | None], unended: bool = False) -> T:
+        """The first line that is understood. Echoes, greetings and chatter are passed over."""
 
         def parse(received: bytes) -> T | None:
-            *lines, _unfinished = re.split(r"[\r\n]+", as_text(received))
-            answers = (understand(line.strip()) for line in lines)
+            lines = re.split(r"[\r\n]+", as_text(received))
+            answers = (understand(line.strip()) for line in (lines if unended else lines[:-1]))
             return next((answer for answer in answers if answer is not None), None)
 
         try:

@@ -3,7 +3,7 @@
 import pytest
 
 from support.cli import nlpsa
-from support.controllers import CONTROLLERS, connected
+from support.controllers import FAMILIES, connected
 from support.emulated_lab import Lab
 from support.fault_trials import KINDS, run_trial
 
@@ -27,7 +27,7 @@ def assert_recovered(lab, folder, outcome, start):
     assert lab.place == pytest.approx(start, abs=0.002)
 
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.parametrize("controller", [*FAMILIES, "mdt693a", "e-816-open", "nv40-1", "nv40-3-closed"])
 def test_measure_recovers_the_simulated_surface(controller, tmp_path):
     with Lab(controller) as lab:
         outcome = measure(lab, tmp_path, sensitivity=f"{lab.sensitivity:.2g} rad")

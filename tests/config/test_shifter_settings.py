@@ -71,6 +71,7 @@ def test_a_line_end_may_be_named_or_escaped(shifter, written):
         ('driver: pi-gcs\n  port: COM3\n  axis: "1\\nMOV 1 99"', "name of one axis"),
         ("driver: serial-text\n  port: COM3\n  start: 0", "Give the commands that are safe"),
         (DAC, "either 'read'.* or 'start'"),
+        (DAC + "start: 0\n  move_reply: ' '", "is empty"),
         (DAC + "start: 6", "must lie within"),
         (DAC + "start: 0\n  move: {value:.3f}", "in quotes"),
         (DAC + "start: 0\n  move: V", "Expected one {value}"),

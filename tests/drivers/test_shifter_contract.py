@@ -24,8 +24,8 @@ class Rig:
     def __init__(self, name, stack):
         self._stack = stack
         # Without hysteresis and creep, a piezo that is back at its command is back at its place.
-        self.bench = None if name == "real" else bench_with(hysteresis=0, creep=0)
-        if name == "real":
+        self.bench = None if name == "yours" else bench_with(hysteresis=0, creep=0)
+        if name == "yours":
             self.settings = load_config(REAL_BENCH).shifter
         elif name == "simulated":
             self.settings = load_config().shifter
@@ -40,7 +40,7 @@ class Rig:
         return shifter
 
 
-@pytest.fixture(params=["simulated", *CONTROLLERS, *(["real"] if REAL_BENCH else [])])
+@pytest.fixture(params=["simulated", *CONTROLLERS, *(["yours"] if REAL_BENCH else [])])
 def rig(request):
     with ExitStack() as stack:
         yield Rig(request.param, stack)

@@ -21,11 +21,11 @@ MIRROR = {"power": "300 nm", "Z5": "120 nm", "Z7": "-60 nm", "Z9": "30 nm"}
 class Lab(ExitStack):
     """`controller` is one of CONTROLLERS. The bench file knows nothing of the simulation."""
 
-    def __init__(self, controller, seed=0, transport=None, start=None):
+    def __init__(self, controller, seed=0, transport=None, start=None, black_level=0):
         super().__init__()
         simulation = {
             "seed": seed,
-            "sensor": {"shape": [64, 80]},
+            "sensor": {"shape": [64, 80], "black_level": black_level},
             "cavity": {"mirror": MIRROR},
             "piezo": {"start": start},
         }

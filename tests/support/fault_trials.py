@@ -51,7 +51,8 @@ def run_trial(seed, folder):
     output = folder / f"{seed}.h5"
     output.write_bytes(EARLIER)
     transport = "socket" if draw.random() < 0.25 else None
-    with Lab(trial.controller, seed, transport, start=draw.uniform(25, 50)) as lab:
+    # With a black level, a dark frame does not give itself away by clipping at zero.
+    with Lab(trial.controller, seed, transport, draw.uniform(25, 50), draw.choice([0, 100])) as lab:
         limits, sensitivity = _narrow_limits(lab), None
         shifter = {"timeout": f"{TIMEOUT} s", "limits": list(limits), "baud": lab.device.controller.baud}
         if draw.random() < 0.75:
@@ -129,8 +130,10 @@ def _arm(lab, kind, draw, frames):
         "ctrl-c": threading.Timer(draw.uniform(0, 0.02), _thread.interrupt_main).start,
         "camera": spoil_frames,
     }[family]
-    # Counted in moves, which a free-running camera's frames are not. Two are left for the fault to act on.
-    moves, struck, scene = draw.randrange(frames - 2), threading.Event(), lab.camera.scene
+    # Counted in moves, since a free-running camera takes any number of frames. A fault that acts on later
+    # frames needs some to be left; the others are hardest to notice at the very end.
+    moves = draw.randrange(frames + 2 if family in ("piezo", "beam") else frames - 2)
+    struck, scene = threading.Event(), lab.camera.scene
 
     def watched(exposure):
         if not struck.is_set() and len(lab.device.commands) >= moves:

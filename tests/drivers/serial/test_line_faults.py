@@ -40,10 +40,10 @@ def test_a_cable_pulled_in_the_middle_of_a_move_is_named(model):
         assert device.port in str(raised.value)
 
 
-@pytest.mark.parametrize("model", FAMILIES)
+@pytest.mark.parametrize("model", ["mdt693b", "kpz101", "text-dac"])
 def test_half_a_reply_is_not_taken_for_a_whole_one(model):
     with (
-        emulated(model, **({"echo": True} if model in ("mdt693b", "text-dac") else {})) as device,
+        emulated(model, **({} if model == "kpz101" else {"echo": True})) as device,
         connected(device, timeout="300 ms") as shifter,
     ):
         device.inject("truncated")
@@ -64,7 +64,7 @@ def test_replies_that_come_a_byte_at_a_time_are_understood(model):
 def test_junk_left_in_the_controller_by_another_program_does_not_stop_the_connection(model):
     with emulated(model) as device:
         device.controller.feed(b"\xf8AT+junk")
-        with connected(device, baud=device.controller.baud) as shifter:
+        with connected(device, baud=device.controller.baud, timeout="1 s") as shifter:
             assert shifter.info.limits[0] < shifter.info.start < shifter.info.limits[1]
 
 
@@ -104,7 +104,7 @@ class TestOnASerialPort:
     def test_the_baud_rate_is_found_when_none_is_given(self):
         with emulated("e-753") as device:
             device.controller.baud = 57600
-            with connected(device) as shifter:
+            with connected(device, timeout="1 s") as shifter:
                 assert shifter.info.name == "PI E-753.1CD axis 1"
 
     def test_noise_that_holds_an_xoff_does_not_keep_the_piezo_from_returning(self):

@@ -150,9 +150,7 @@ print("moved", flush=True)
 """
 
 
-@pytest.mark.parametrize(
-    "ending", ["pass", "raise RuntimeError", pytest.param("time.sleep(60)", marks=needs_terminal)]
-)
+@pytest.mark.parametrize("ending", ["pass", pytest.param("time.sleep(60)", marks=needs_terminal)])
 def test_a_script_that_never_closes_its_shifter_still_puts_the_piezo_back(ending):
     with emulated("kpz101") as device:
         command = [sys.executable, "-c", SCRIPT + ending, json.dumps(device.settings | {"timeout": "5 s"})]

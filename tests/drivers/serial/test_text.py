@@ -35,6 +35,15 @@ def test_silence_at_the_start_suggests_waiting_for_the_board_to_boot():
             connect(device, timeout="20 ms")
 
 
+def test_a_prompt_without_a_line_end_can_be_the_acknowledgement():
+    with emulated("text-dac") as device:
+        answer = device.controller.answer
+        device.controller.answer = lambda line: answer(line).replace("OK\r\n", "> ")
+        with connected(device, move_reply=">") as shifter:
+            shifter.move(1000)
+        assert device.commands == [1000, 2048]
+
+
 def test_a_refusal_is_quoted():
     with (
         emulated("text-dac") as device,
