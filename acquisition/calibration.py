@@ -22,8 +22,8 @@ from .calibration_result import LEAST_STEP_SIGMA_RAD, CalibrationRun, rising_cur
 from .calibration_timing import Timing, measure_timing
 from .probe import OutOfStepError, probe
 from .rig import Rig, expressible
-from .steering import SELF_CHECKING_FRAMES, ScanPlan, Steering
-from .steering_start import CHECK_FRAMES, calibrated_branch, identify
+from .steering import ScanPlan, Steering, by_command
+from .steering_start import calibrated_branch, identify
 
 # Nothing is known of the piezo at first, so the probe waits long enough for nearly any.
 FIRST_WAIT = 0.1
@@ -47,7 +47,7 @@ def calibrate(
     """Calibrate the shifter of a bench, inside its limits, and put it back where it started.
 
     `devices` that are already open are used and left open. `progress` is told the stage and the share of
-    the whole that is done. The result's `calibration` can be saved, or given to an Interferometer.
+    the whole that is done. `.calibration.save(path)` on the result writes the file that scans use.
     """
     settings = load_config(config)
     if settings.camera.driver == "replay":
@@ -83,9 +83,8 @@ def calibrate_frames(
     calibration cannot be converted to other light.
     """
     stack = as_frames(frames)
-    saturation = np.iinfo(stack.dtype).max if stack.dtype.kind == "u" else None
     window = Window.around(np.ptp(stack, axis=0))
-    raw = RawSweep(window.cut(stack), as_numbers(commands, "commands"), saturation)
+    raw = RawSweep(window.cut(stack), as_numbers(commands, "commands"))
     return calibrate_sweep(raw, Device(unit=unit), wavelength, wedge_factor)
 
 
@@ -185,10 +184,7 @@ def _try_scans(
     rig: Rig, meter: FringeMeter, calibration: Calibration, config: BenchConfig, stages: _Stages
 ) -> tuple[Calibration, Floats]:
     """Correct the sweep's branch by real scans, which are quicker and so have crept less, and check it."""
-    targets = np.unique(config.scan.targets)
-    targets -= targets[0]
-    if len(targets) < SELF_CHECKING_FRAMES:
-        targets = np.linspace(0, targets[-1], CHECK_FRAMES)
+    targets = np.array(config.scan.targets)
     stages.begin("Trying scans", 1.0, (TRIAL_SCANS + 1) * len(targets))
 
     def plan_from(source: Calibration) -> ScanPlan:
@@ -200,10 +196,8 @@ def _try_scans(
     errors -= errors.mean(axis=1, keepdims=True)
     scatter = math.sqrt(float(np.mean(np.var(errors, axis=0, ddof=1))))
     steps = plan.nominal + _significant(plan.nominal, errors.mean(axis=0), scatter / math.sqrt(TRIAL_SCANS))
-    commands, distinct = np.unique(plan.commands, return_index=True)
-    calibration = calibration.model_copy(
-        update={"scan": rising_curve(tidy(commands), steps[distinct] - steps[0])}
-    )
+    commands, phases = by_command(plan.commands, steps)
+    calibration = calibration.model_copy(update={"scan": rising_curve(tidy(commands), phases)})
     plan = plan_from(calibration)
     check = _step_errors(rig, meter, plan) + plan.nominal - targets
     sigma = max(LEAST_STEP_SIGMA_RAD, math.sqrt(2) * scatter, math.sqrt(float(np.mean(check[1:] ** 2))))
@@ -216,7 +210,7 @@ def _try_scans(
 def _step_errors(rig: Rig, meter: FringeMeter, plan: ScanPlan) -> Floats:
     for _ in range(2):
         rig.move(rig.info.start, REST)
-        readings = [meter.read(frame) for frame in rig.scan(plan.commands, plan.approach)]
+        readings = [meter.read(frame) for frame in rig.follow(plan.routes)]
         if all(map(meter.is_sound, readings)):
             shifts = np.array([reading.shift for reading in readings])
             errors: Floats = np.unwrap(wrap(shifts - shifts[0] - plan.nominal))

@@ -75,12 +75,15 @@ class Rig:
             self._on_frame()
         return frame if self.window is None else self.window.cut(frame)
 
-    def scan(self, commands: Iterable[float], approach: Iterable[float] = ()) -> Frames:
-        for command in approach:
-            self.move(command)
+    def scan(self, commands: Floats, approach: Iterable[float]) -> Frames:
+        return self.follow([(*approach, commands[0]), *zip(commands[1:])])
+
+    def follow(self, routes: Iterable[Iterable[float]]) -> Frames:
+        """A frame at the end of each route."""
         frames = []
-        for command in commands:
-            self.move(command)
+        for route in routes:
+            for command in route:
+                self.move(command)
             frames.append(self.grab())
         return np.stack(frames)
 

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from .branch import Branch
 from .rig import expressible
 
 # A scan with one of these warnings says nothing sure about the piezo.
-BAD_SCAN_CODES = frozenset({"assumed_steps", "dropped_frame", "low_contrast", "no_convergence", "vibration"})
+BAD_SCAN_CODES = frozenset({"assumed_steps", "dropped_frame", "low_contrast", "no_convergence"})
 # Steps known less well than this cannot help to hold a target of 0.02 rad.
 MOST_STEP_SIGMA_RAD = 0.02
 # An RMS error under this is mostly noise, so only half of it is corrected at a time.
@@ -23,8 +23,10 @@ SMALL_ERROR_RAD = 0.004
 # A piezo's errors are smooth in its command, and a knock's are not. An error whose rough part is over this
 # share of its smooth part is believed only when the next scan shows it again.
 MOST_ROUGHNESS = 0.2
-# With fewer frames than this, only a carrier shows the steps without an assumption.
+# With fewer frames than this at distinct places in the fringe, only a carrier shows the steps without an
+# assumption. Frames nearer than DISTINCT_RAD, whole turns apart or not, count as one.
 SELF_CHECKING_FRAMES = 5
+DISTINCT_RAD = 0.1
 # From here on, a calibration would spoil a scan that rested on it alone.
 MISFIT_RAD = 0.1
 
@@ -33,7 +35,8 @@ MISFIT_RAD = 0.1
 class ScanPlan:
     """One scan. Before frame `n`, move through `route(n)`, waiting `settle` after each move.
 
-    `nominal` are the steps that the `commands` should give, known to `nominal_sigma` if calibrated.
+    `nominal` are the steps that the `commands` should give, and `nominal_sigma` is their accuracy if
+    the scan must rest on a calibration.
     """
 
     approach: tuple[float, ...]
@@ -41,6 +44,10 @@ class ScanPlan:
     nominal: Floats
     nominal_sigma: float | None
     settle: float
+
+    @property
+    def routes(self) -> list[tuple[float, ...]]:
+        return [self.route(index) for index in range(len(self.commands))]
 
     def route(self, index: int) -> tuple[float, ...]:
         """The moves that end at a frame's command. Each frame is reached from below, on the one branch."""
@@ -87,18 +94,18 @@ class Steering:
         wanted = self._targets - self._targets.min()
         commands = expressible(branch.command_for(wanted * min(1, branch.reach / wanted.max())), self._info)
         phases = branch.phase_at(commands)
+        # Enough frames measure their own steps, and a stale calibration would only pull them astray.
+        sigma = None if is_self_checking(self._targets) else self._sigma
+        plan = ScanPlan((), read_only(commands), read_only(phases - phases[0]), sigma, self._settle)
         # Once the piezo has been round the loop, every return to its foot finds the same branch, unless
         # the piezo rests below the foot.
         if is_cycled and self._info.start >= branch.low:
-            approach: tuple[float, ...] = ()
-        elif self._sigma is None:
-            approach = (float(commands.max()),)
-        else:
-            # The top of the calibration wipes out what came before, and a dry run does the same for creep.
-            approach = (float(expressible(branch.high, self._info)), *np.unique(commands).tolist())
-        return ScanPlan(
-            approach, read_only(commands), read_only(phases - phases[0]), self._sigma, self._settle
-        )
+            return plan
+        if self._sigma is None:
+            return replace(plan, approach=(float(commands.max()),))
+        # The top of the calibration wipes out what came before, and a dry run does the same for creep.
+        dry_run = (command for route in plan.routes for command in route)
+        return replace(plan, approach=(float(expressible(branch.high, self._info)), *dry_run))
 
     def update(self, plan: ScanPlan, analysis: Analysis) -> tuple[Notice, ...]:
         """Learn from a scan, if it is a good one. Returns the warnings that its measurement should carry."""
@@ -106,21 +113,32 @@ class Steering:
             self._is_cycled = True
             points = _measured_points(plan, analysis)
             if points is not None:
-                self._learn(*points)
+                self._learn(*points, _is_shaken(analysis))
             return self._standing
 
-    def check(self, plan: ScanPlan, analysis: Analysis) -> bool:
-        """Take on trust a scan of other steps, made only to test the branch. False if it was a bad one."""
-        points = _measured_points(plan, analysis)
-        if points is not None:
-            with self._lock:
+    def check(self, plan: ScanPlan, analysis: Analysis) -> None:
+        """Take the branch from a scan that was made only to test it, or warn from now on if it was poor."""
+        points = None if _is_shaken(analysis) else _measured_points(plan, analysis)
+        with self._lock:
+            if points is not None:
                 self._adopt(*points)
-        return points is not None
+                return
+            message = (
+                "The steps rest on the calibration, and the scan that should have checked it was too poor. "
+                "Measure with seven frames to see why."
+            )
+            self._standing = (Notice("unchecked_calibration", message),)
 
-    def _learn(self, commands: Floats, phases: Floats) -> None:
+    def _learn(self, commands: Floats, phases: Floats, is_shaken: bool) -> None:
         previous, self._previous = self._previous, self._first.bent(commands, phases, self._degree)
         expected = self._branch.phase_at(commands)
         error = phases - expected
+        change = math.inf if previous is None else float(np.std(phases - previous.phase_at(commands)))
+        # Some benches are never quite still. Their scans steer only by what two in a row agree on closely.
+        if is_shaken:
+            if np.std(error) > SMALL_ERROR_RAD and change <= MOST_ROUGHNESS * np.std(error):
+                self._adopt(commands, phases)
+            return
         if np.std(error) < SMALL_ERROR_RAD:
             self._adopt(commands, expected + error / 2)
             return
@@ -131,10 +149,7 @@ class Steering:
         if self._learnt_at is not None and len(self._learnt_at) == len(commands):
             moved = float(np.std(expected - self._branch.phase_at(self._learnt_at)))
         is_smooth = np.std(error - smooth) <= MOST_ROUGHNESS * max(float(np.std(smooth)), moved)
-        is_repeated = (
-            previous is not None and np.std(phases - previous.phase_at(commands)) <= np.std(error) / 2
-        )
-        if is_smooth or is_repeated:
+        if is_smooth or change <= np.std(error) / 2:
             self._adopt(commands, phases)
 
     def _adopt(self, commands: Floats, phases: Floats) -> None:
@@ -163,20 +178,37 @@ class Steering:
         self._standing = tuple(notices)
 
 
+def is_self_checking(steps: ArrayLike) -> bool:
+    """Whether frames at these steps fix them by themselves. Five quarter-wave steps, for one, do not."""
+    distinct: list[float] = []
+    for step in np.asarray(steps, dtype=float).tolist():
+        if all(abs(math.remainder(step - other, math.tau)) > DISTINCT_RAD for other in distinct):
+            distinct.append(step)
+    return len(distinct) >= SELF_CHECKING_FRAMES
+
+
+def _is_shaken(analysis: Analysis) -> bool:
+    return any(notice.code == "vibration" for notice in analysis.warnings)
+
+
 def _measured_points(plan: ScanPlan, analysis: Analysis) -> tuple[Floats, Floats] | None:
-    """The distinct commands of a good scan in rising order, and their phases. None for a bad scan."""
+    """The points of the branch that a good scan measured. None for a bad scan."""
     if (
         analysis.dropped
-        or (len(analysis.steps) < SELF_CHECKING_FRAMES and "fourier" not in analysis.method)
+        or not (is_self_checking(analysis.steps) or "fourier" in analysis.method)
         or any(notice.code in BAD_SCAN_CODES for notice in analysis.warnings)
         or not np.all(analysis.step_sigma <= MOST_STEP_SIGMA_RAD)
     ):
         return None
-    commands, index = np.unique(plan.commands, return_inverse=True)
-    phases: Floats = np.bincount(index, analysis.steps) / np.bincount(index)
-    if len(commands) < 2 or not np.all(np.diff(phases) > 0):
-        return None
-    return commands, phases - phases[0]
+    commands, phases = by_command(plan.commands, analysis.steps)
+    return (commands, phases) if len(commands) > 1 and np.all(np.diff(phases) > 0) else None
+
+
+def by_command(commands: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """The distinct commands in rising order, and the mean step at each, from 0 at the lowest."""
+    distinct, index = np.unique(commands, return_inverse=True)
+    phases: Floats = np.bincount(index, steps) / np.bincount(index)
+    return distinct, phases - phases[0]
 
 
 def _trend(x: Floats, y: Floats, degree: int) -> Floats:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..config.errors import ConfigError
-from ..config.schema import BenchConfig
+from ..config.schema import MOST_FRAMES, BenchConfig
 from ..config.section import same_unit
 from ..config.units import format_quantity
 from ..drivers.protocols import ShifterInfo
@@ -15,15 +15,16 @@ from ..formats.atomic import PathLike
 from ..formats.calibration import Calibration, Device, read_calibration
 from ..processing.analysis import analyze
 from ..processing.errors import InputError
-from ..processing.results import Analysis
 from .branch import Branch
 from .probe import probe
 from .rig import HEADROOM, Rig, foot_for
-from .steering import SELF_CHECKING_FRAMES, ScanPlan, Steering
+from .steering import Steering, is_self_checking
 
 # However weak the piezo turns out to be, an uncalibrated scan grows to at most this many times its length.
 MOST_GROWTH = 4.0
+# A scan that checks a calibration has at least this many frames, and at least five in any one fringe.
 CHECK_FRAMES = 7
+CHECK_INCREMENT_RAD = 1.1
 
 _log = logging.getLogger("nlpsa")
 
@@ -128,21 +129,11 @@ def _from_calibration(config: BenchConfig, devices: Devices, source: Calibration
             "Scans wait %.3g ms after each move, which the calibration found to be needed.", 1e3 * settle
         )
     steering = Steering(branch, config.scan.targets, info, settle, calibration.step_sigma_rad)
-    if config.scan.frames < SELF_CHECKING_FRAMES:
-        _log.info(
-            "%d frames rest on the calibration, so one longer scan checks it first.", config.scan.frames
-        )
-        longer = Steering(
-            branch, np.linspace(0, span, CHECK_FRAMES), info, settle, calibration.step_sigma_rad
-        )
-        plan = longer.plan()
+    if not is_self_checking(config.scan.targets):
+        _log.info("These steps rest on the calibration, so one longer scan checks it first.")
+        count = min(max(CHECK_FRAMES, math.ceil(span / CHECK_INCREMENT_RAD) + 1), MOST_FRAMES)
+        plan = Steering(branch, np.linspace(0, span, count), info, settle, calibration.step_sigma_rad).plan()
         with Rig(devices, settle) as rig:
-            is_checked = steering.check(plan, trial_scan(rig, plan))
-        if not is_checked:
-            _log.warning("The check scan was too poor to confirm the calibration.")
+            frames = rig.follow(plan.routes)
+        steering.check(plan, analyze(frames, nominal=plan.nominal, saturation=rig.saturation))
     return steering
-
-
-def trial_scan(rig: Rig, plan: ScanPlan) -> Analysis:
-    """Run a plan whose commands rise, and find its steps from the frames alone."""
-    return analyze(rig.scan(plan.commands, plan.approach), nominal=plan.nominal, saturation=rig.saturation)

@@ -52,7 +52,9 @@ def parse_yaml(text: str, name: str) -> Document:
     # Text pasted from a web page or a word processor has spaces that only look like spaces.
     text = re.sub("[\u00a0\u202f\u2009]", " ", text).replace("\u200b", "")
     text = _QUOTED_WINDOWS_PATH.sub(lambda path: "'" + path[1].replace("'", "''") + "'", text)
-    # A tab after the first word only separates. In the indentation its width decides the meaning.
+    # A tab's width matters only in the indentation, and there only if spaces indent too.
+    if not re.search(r"^\t* +[^\s#]|^ +\t", text, re.MULTILINE):
+        text = re.sub(r"^\t+", lambda tabs: "    " * len(tabs[0]), text, flags=re.MULTILINE)
     text = "\n".join(_without_inner_tabs(line) for line in text.split("\n"))
     try:
         _check_events(text, name)
@@ -164,7 +166,7 @@ def _explain_syntax(error: yaml.YAMLError, text: str, name: str) -> str:
     line = lines[number]
     previous = next((earlier for earlier in reversed(lines[:number]) if earlier.strip()), "")
     if "\t" in line:
-        advice = "A tab has no fixed width, so it is unclear which section this is in. Indent with spaces."
+        advice = "Tabs and spaces are mixed, so it is unclear which section this is in. Use spaces only."
     elif "escape" in problem:
         advice = "A backslash inside double quotes starts an escape. Use single quotes."
     elif "flow" in context or "quoted" in context:

@@ -46,7 +46,9 @@ class FringeMeter:
     """Fits `gain (a + b w(phi + shift + tilt)) + offset` to a frame, knowing `a`, `b`, `phi` and `w`."""
 
     def __init__(self, frames: Frames, analysis: Analysis, saturation: float | None = None) -> None:
-        self._saturation = math.inf if saturation is None else saturation
+        if saturation is None:
+            saturation = float(np.nanmax(frames)) if "clipping" in analysis.corrections else math.inf
+        self._saturation = saturation
         self._harmonics = analysis.harmonics if "harmonics" in analysis.corrections else np.empty(0)
         rows, columns = np.nonzero(analysis.mask)
         x, y = _across(columns), _across(rows)

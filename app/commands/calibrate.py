@@ -96,10 +96,10 @@ def _on_the_bench(source: str | None) -> "CalibrationRun":
                 advance(0, completed=math.floor(100 * share))
 
             return run_calibration(config, progress=report)
-    except KeyboardInterrupt:
-        console.say(
-            "The calibration was stopped. The piezo was sent back to its start, and no file was changed."
-        )
+    except KeyboardInterrupt as interrupt:
+        # A shifter that could not be sent home has left a note that says so.
+        piezo = " ".join(getattr(interrupt, "__notes__", ())) or "The piezo is back where it started."
+        console.say(f"The calibration was stopped, and no file was changed. {piezo}")
         raise
 
 

@@ -68,8 +68,9 @@ class Piezo:
         """Where the stack will come to rest, as a share of its travel."""
         share, model = self._share(command), self.model
         np.clip(self._backlash, share - _BACKLASHES, share + _BACKLASHES, out=self._backlash)
-        # Over a full loop the backlashes move by 1/2 on average, and its branches are 1/4 apart.
-        lagging = (1 - 2 * model.hysteresis) * share + 4 * model.hysteresis * float(self._backlash.mean())
+        # Over a full loop the backlashes' mean runs from 1/4 to 3/4, and its branches are 1/4 apart.
+        lag = 4 * float(self._backlash.mean()) - 1
+        lagging = (1 - 2 * model.hysteresis) * share + model.hysteresis * lag
         return lagging + model.nonlinearity * math.sin(math.pi * lagging)
 
     def _remaining(self, time: float) -> tuple[float, Floats]:

@@ -51,6 +51,7 @@ def test_encoding_and_line_ends_do_not_matter(load, encoding, newline):
     ("clean", "typed"),
     [
         ("frames: 7", "frames:\t7\t# tabs"),
+        ("\n  ", "\n\t"),
         ("  settle", "\u00a0\u00a0settle"),
         ("0022114455", "“0022114455”"),
         ("µm\n", "um\n"),
@@ -112,7 +113,7 @@ def test_relative_paths_start_from_the_bench_file(load, tmp_path):
         ("shifter: {sensitivity: -0.4 rad/V}", "'direction'"),
         ('calibration: "runs\\new.yaml"', "backslash inside double quotes"),
         ("wavelength: 633 nm\nwavelength: 532 nm", "line 2: 'wavelength' is already given on line 1"),
-        ("scan:\n\tframes: 7", "line 2: 'frames: 7' is not valid YAML"),
+        ("scan:\n  settle: 0\n\tframes: 7", "Tabs and spaces are mixed"),
         ("scan: {frames: 7\nwavelength: 633 nm", "line 1: 'scan: {frames: 7' is not valid YAML"),
         ("scan:\n  frames:7", "space after the colon"),
         ("- a list", "Expected a section of keys"),

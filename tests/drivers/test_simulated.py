@@ -51,6 +51,11 @@ def test_hysteresis_closes_its_loops_and_follows_rayleighs_law(top, width):
     assert np.max(falling - rising) / 1.2e-6 == pytest.approx(width, rel=0.01)
 
 
+def test_the_travel_is_as_stated_with_nonlinearity_and_hysteresis_together():
+    positions = follow(piezo_with(nonlinearity=-0.15, hysteresis=0.12), [75, 0, 75])
+    assert positions[2] - positions[1] == pytest.approx(1.2e-6)
+
+
 def test_a_move_is_within_one_per_cent_after_the_settling_time():
     world = piezo_with(settling=0.01)
     world.piezo.drive(75)

@@ -39,12 +39,11 @@ def up_and_down(low, high, count):
 
 def before_frame(world, number, action):
     """Call `action` once, just before the world renders frame `number`."""
-    render = world.render
+    render, pending = world.render, [action]
 
     def interrupted(*arguments):
-        if world.frames_rendered == number:
-            world.render = render
-            action()
+        if world.frames_rendered == number and pending:
+            pending.pop()()
         return render(*arguments)
 
     world.render = interrupted
