@@ -43,7 +43,7 @@ class Monitor:
         """The latest of each kind that any map has had."""
         self._watched, self._on_event = watched, on_event
         self._unseen: Measurement | None = None
-        self._began = self._first = time.perf_counter()
+        self._began = self._first = self._first_grabbed = time.perf_counter()
         self._recent: deque[float] = deque(maxlen=RECENT_MAPS)
         self._lock = threading.Lock()
         self._writing = threading.Lock()
@@ -81,10 +81,12 @@ class Monitor:
 
     @property
     def maps_per_second(self) -> float:
-        """From the first map to the last, so that a probe or compiling does not count."""
-        if self.maps < 2:
+        """From the first map to the last, so that the probe and loading code do not count."""
+        if self.maps < 2 or self.last is None:
             return self.maps / (self._first - self._began) if self.maps else 0.0
-        return (self.maps - 1) / (self._recent[-1] - self._first)
+        # A first map that is late leaves others waiting, which then come faster than the bench took them.
+        taking = self.last._grabbed - self._first_grabbed
+        return (self.maps - 1) / max(self._recent[-1] - self._first, taking)
 
     @property
     def is_overdue(self) -> bool:
@@ -122,7 +124,8 @@ class Monitor:
     def _publish(self, measurement: Measurement) -> None:
         now = time.perf_counter()
         with self._lock:
-            self._first = self._first if self.maps else now
+            if not self.maps:
+                self._first, self._first_grabbed = now, measurement._grabbed
             self._recent.append(now)
             self.maps += 1
             if self._watched:

@@ -16,6 +16,7 @@ from ..formats.calibration import Calibration
 from ..formats.recording import Recording
 from ..processing.aperture import Circle, Rectangle
 from ..processing.arrays import Mask, read_only
+from .blocked_beam import check_beam
 from .measurement import Measurement
 from .replay import Replay
 from .steering import ScanPlan, Steering
@@ -109,6 +110,8 @@ class Scanner:
     def finish(self, scan: Scan) -> Measurement:
         """Analyse the frames, and let their steps correct later scans."""
         frames = read_only(np.stack(scan.frames)) if scan.frames else scan.header.frames
+        if scan.plan is not None:
+            check_beam(frames, scan.plan.nominal)
         settings = self._settings_for(scan.exposure, frames.shape[1:])
         mask = scan.header.mask if settings.mask is None else settings.mask
         recording = replace(scan.header, frames=frames, mask=mask, config=settings.text)

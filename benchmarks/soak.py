@@ -5,6 +5,7 @@ unplugged or some scans are recorded. It reads /proc, so it needs Linux.
 """
 
 import argparse
+import logging
 import math
 import os
 import statistics
@@ -48,6 +49,7 @@ def main():
     parser.add_argument("--maps", type=int, default=10_000)
     parser.add_argument("--side", type=int, default=96, help="rows and columns of a frame")
     options = parser.parse_args()
+    logging.getLogger("nlpsa").setLevel(logging.ERROR)
     settings = {"simulation": {"sensor": {"shape": [options.side] * 2}}}
     stages = [[] for _ in range(STAGES)]
     with tempfile.TemporaryDirectory() as folder, Interferometer.from_config(settings) as bench:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from nlpsa.acquisition import Interferometer, calibrate
+from nlpsa.acquisition.blocked_beam import check_beam
 from nlpsa.acquisition.steering import Steering
 from nlpsa.config import BenchConfig, ConfigError, load_config
 from nlpsa.drivers.protocols import DeviceError
@@ -141,6 +142,30 @@ def test_devices_that_were_handed_in_are_never_replaced_by_configured_ones():
         for _ in range(2):
             with pytest.raises(DeviceError, match="unplugged"):
                 bench.measure()
+
+
+@pytest.mark.parametrize("blocked", [(0, 1), (5, 6), (2, 4), (1, 2, 3, 4, 5, 6)])
+def test_a_scan_that_the_beam_was_blocked_in_is_refused(bench, blocked):
+    grab, numbers = bench.devices.camera.grab, iter(range(7))
+
+    def grab_behind_a_hand():
+        bench.simulation.blocked = next(numbers) in blocked
+        return grab()
+
+    bench.devices.camera.grab = grab_behind_a_hand
+    with pytest.raises(NoFringesError, match=f"{len(blocked)} of the scan's 7 frames had no light"):
+        bench.measure()
+
+
+@pytest.mark.parametrize("count", [4, 7, 12, 64])
+@pytest.mark.parametrize("has_pupil", [True, False])
+def test_the_dark_frames_of_a_perfect_null_are_not_taken_for_a_blocked_beam(count, has_pupil):
+    y, x = np.mgrid[-1:1:40j, -1:1:40j]
+    light = np.hypot(x, y) < 0.9 if has_pupil else 1
+    nominal = np.arange(count) * 2 * np.pi / count
+    for piston in np.linspace(0, 2 * np.pi, 57):
+        fringes = 1 + np.cos(piston + 0.02 * x + 0.8 * nominal[:, None, None])
+        assert check_beam(100 + 1500 * light * fringes, nominal) is None
 
 
 def test_a_frame_of_another_size_is_a_device_fault(bench):
