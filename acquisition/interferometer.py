@@ -80,8 +80,9 @@ class Interferometer:
 
     def measure(self) -> Measurement:
         """Take one scan, now, and analyse it. A device that failed earlier is opened again first."""
-        devices = self._idle_devices()
-        return self._scanner.finish(self._scanner.take(devices, self._scanner.plan(devices)))
+        devices, scanner = self._idle_devices(), self._scanner
+        scan = scanner.take(devices, scanner.plan(devices))
+        return scanner.steer(scan, scanner.analyse(scan))
 
     def average(self, scans: int) -> "Surface":
         """The mean surface of so many scans. Bad ones are left out, and its warnings say so."""
@@ -112,7 +113,7 @@ class Interferometer:
     ) -> Generator[Measurement, None, None]:
         """Measurements in order, `maps` of them or without end. None is skipped: a slow loop slows the bench.
 
-        Up to three scans are taken ahead of the loop. With `record`, each is in that series before it is
+        Up to four scans are taken ahead of the loop. With `record`, each is in that series before it is
         yielded. A blocked beam or a lost device is waited for, for `patience` seconds, and then raised.
         By default that is 30 s, and 1 s before the first map.
         """

@@ -1,4 +1,4 @@
-"""A scan in its three parts: plan the commands, take the frames, and make a map of them."""
+"""A scan in its parts: plan the commands, take the frames, make a map of them, and learn from it."""
 
 import time
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ class _Settings:
 
 
 class Scanner:
-    """`plan` and `take` belong to the thread that has the devices. `finish` may run on another."""
+    """`plan` and `take` belong to the thread that has the devices. The rest may run on others."""
 
     def __init__(
         self, config: BenchConfig, replay: Replay | None = None, calibration: Calibration | None = None
@@ -107,20 +107,22 @@ class Scanner:
         )
         return Scan(frames, plan, header, exposure, grabbed)
 
-    def finish(self, scan: Scan) -> Measurement:
-        """Analyse the frames, and let their steps correct later scans."""
+    def analyse(self, scan: Scan) -> Measurement:
         frames = read_only(np.stack(scan.frames)) if scan.frames else scan.header.frames
         if scan.plan is not None:
             check_beam(frames, scan.plan.nominal)
         settings = self._settings_for(scan.exposure, frames.shape[1:])
         mask = scan.header.mask if settings.mask is None else settings.mask
         recording = replace(scan.header, frames=frames, mask=mask, config=settings.text)
-        analysis = recording.analyze()
-        warnings = recording.warnings
-        if scan.plan is not None and self._steering is not None:
-            warnings += self._steering.update(scan.plan, analysis)
-        recording = replace(recording, analysis=analysis, warnings=warnings)
+        recording = replace(recording, analysis=recording.analyze())
         return Measurement(recording, settings.config, _grabbed=scan.grabbed)
+
+    def steer(self, scan: Scan, measurement: Measurement) -> Measurement:
+        """Let the measured steps correct later scans. Returns the measurement with the bench's warnings."""
+        if scan.plan is None or self._steering is None:
+            return measurement
+        warnings = self._steering.update(scan.plan, measurement.analysis)
+        return replace(measurement, recording=replace(measurement.recording, warnings=warnings))
 
     def within_aperture(self, measurement: Measurement) -> Measurement:
         """The same scan, analysed again if the aperture has been drawn anew since it was taken."""

@@ -1,7 +1,8 @@
 """Scan after scan: one thread takes a scan while another analyses the last and the reader has the one before.
 
 Each stage holds one scan, so a slow stage holds up those before it and nothing piles up. The threads keep in
-step: a scan is always planned from all results but the latest, so a seeded bench repeats exactly.
+step: a scan is always planned from all results but the latest, so a seeded bench repeats exactly. Only a
+bench in real time, whose camera is about as fast as the analysis, has two scans analysed at once.
 """
 
 import atexit
@@ -16,7 +17,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from ..drivers.protocols import DeviceError
+from ..drivers.protocols import DeviceError, WallClock
 from ..drivers.registry import Devices
 from ..processing.errors import InputError, NoFringesError
 from .connection import CalledOff, Connection
@@ -33,6 +34,9 @@ log = logging.getLogger("nlpsa")
 # more likely set up wrongly, which its user should hear at once.
 PATIENCE_SECONDS = 30.0
 FIRST_MAP_PATIENCE_SECONDS = 1.0
+# An analysis's time over a scan's. Between these, a second analysis uses the cores that the first one's
+# serial fit leaves idle. Below there is no need, and above it would mostly add to the delay.
+OVERLAP_LOADS = (0.6, 4.0)
 RECONNECT_SECONDS = 0.25
 # A probe that finds nothing sweeps the piezo's whole range, so it rests between tries.
 PROBE_REST_SECONDS = 1.0
@@ -90,6 +94,7 @@ class Stream:
         self._maps = math.inf if maps is None else maps
         self._patience, self._interval = patience, interval
         self._made = 0
+        self._scan_seconds = 0.0
         self._troubled_since: float | None = None
         self._exposure_wishes: deque[float | None] = deque()
         self._scans: Handoff[Scan | Trouble | _End] = Handoff()
@@ -97,7 +102,7 @@ class Stream:
         self._stopping = threading.Event()
         self._threads = [
             threading.Thread(target=work, name=f"nlpsa-{name}", daemon=True)
-            for name, work in (("acquisition", self._acquire), ("analysis", self._analyse))
+            for name, work in [("acquisition", self._acquire), *[("analysis", self._analyse)] * 2]
         ]
 
     @property
@@ -149,7 +154,7 @@ class Stream:
 
     def _next_event(self) -> Event | _End:
         try:
-            event = self._events.peek()
+            _, event = self._events.claim()
         except Closed:
             return _End()
         self._events.done()
@@ -158,18 +163,28 @@ class Stream:
     def _analyse(self) -> None:
         with suppress(Closed):
             while True:
-                self._events.put(self._outcome(self._scans.peek()))
+                self._deliver(*self._scans.claim())
                 self._scans.done()
 
-    def _outcome(self, item: Scan | Trouble | _End) -> Event | _End:
-        if not isinstance(item, Scan):
-            return item
+    def _deliver(self, turn: int, item: Scan | Trouble | _End) -> None:
+        event: Event | _End
         try:
-            measurement = self.scanner.finish(item)
+            event = self._measure(turn, item) if isinstance(item, Scan) else item
         except (NoFringesError, InputError) as error:
-            return _trouble(error)
+            event = _trouble(error)
         except BaseException as error:
-            return _End(error)
+            event = _End(error)
+        self._scans.wait_for_turn(turn)
+        self._events.put(event)
+
+    def _measure(self, turn: int, scan: Scan) -> Measurement:
+        began = time.perf_counter()
+        measurement = self.scanner.analyse(scan)
+        load = (time.perf_counter() - began) / max(self._scan_seconds, 1e-6)
+        is_real = isinstance(self.connection.devices.clock, WallClock)
+        self._scans.places = 2 if is_real and OVERLAP_LOADS[0] < load < OVERLAP_LOADS[1] else 1
+        self._scans.wait_for_turn(turn)
+        measurement = self.scanner.steer(scan, measurement)
         self._made += 1
         return measurement
 
@@ -212,18 +227,19 @@ class Stream:
             self._rest(devices, film=True, seconds=PROBE_REST_SECONDS)
             return
         while self._made < self._maps and self.mode is Mode.SCANNING:
-            began = time.monotonic()
+            began = time.perf_counter()
             self._set_exposure(devices, plan)
             scan = self.scanner.take(devices, plan)
             self.fault = None
-            self._scans.wait_until_free()
+            self._scan_seconds = time.perf_counter() - began
+            self._scans.wait_for_room()
             plan = self.scanner.plan(devices)
-            may_be_last = self._made + 1 == self._maps
             self._scans.put(scan)
-            if may_be_last:
-                self._scans.wait_until_free()
+            if self._scans.pending + self._made >= self._maps:
+                # These may be the last, unless one of them fails.
+                self._scans.wait_until_empty()
             if self._interval:
-                self._stopping.wait(began + self._interval - time.monotonic())
+                self._stopping.wait(began + self._interval - time.perf_counter())
 
     def _rest(self, devices: Devices, film: bool, seconds: float) -> None:
         """Hold the piezo where its user had it. Frames go to the connection's `last_frame`."""

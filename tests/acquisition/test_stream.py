@@ -1,3 +1,4 @@
+import itertools
 import logging
 import threading
 import time
@@ -75,16 +76,39 @@ def test_a_seeded_stream_repeats_exactly_however_fast_it_is_read():
 
 
 def test_the_next_scan_is_taken_while_the_last_is_analysed(bench, monkeypatch):
-    finish, seen = Scanner.finish, []
+    analyse, seen = Scanner.analyse, []
 
     def wait_for_the_next_scan(self, scan):
         if not seen:
             seen.append(wait_until(lambda: bench.simulation.frames_rendered == 14, 20))
-        return finish(self, scan)
+        return analyse(self, scan)
 
-    monkeypatch.setattr(Scanner, "finish", wait_for_the_next_scan)
+    monkeypatch.setattr(Scanner, "analyse", wait_for_the_next_scan)
     assert len(list(bench.stream(2))) == 2
     assert seen == [True]
+
+
+def test_two_scans_that_are_analysed_at_once_still_come_in_order(monkeypatch):
+    analyse, finished, second_is_done = Scanner.analyse, [], threading.Event()
+    turns = itertools.count()
+
+    def hold_up_one(self, scan):
+        turn = next(turns)
+        if turn == 1:
+            assert second_is_done.wait(20)
+        measurement = analyse(self, scan)
+        finished.append(turn)
+        if turn == 2:
+            second_is_done.set()
+        return measurement
+
+    monkeypatch.setattr("nlpsa.acquisition.stream.OVERLAP_LOADS", (0, np.inf))
+    monkeypatch.setattr(Scanner, "analyse", hold_up_one)
+    with Interferometer.from_config(brisk(), real_time=True) as bench:
+        times = [measurement.timestamp for measurement in bench.stream(4)]
+    assert finished[:3] == [0, 2, 1]
+    assert times == sorted(times)
+    assert bench.simulation.frames_rendered == 4 * 7
 
 
 def test_a_slow_reader_holds_the_bench_back_three_scans_ahead(bench):
@@ -97,7 +121,7 @@ def test_a_slow_reader_holds_the_bench_back_three_scans_ahead(bench):
 
 def test_leaving_the_loop_ends_the_threads_and_frees_the_bench(bench):
     for _ in bench.stream():
-        assert len(stream_threads()) == 2
+        assert len(stream_threads()) == 3
         with pytest.raises(RuntimeError, match="A stream is using the bench"):
             bench.measure()
         break
@@ -194,7 +218,7 @@ def test_a_probe_that_finds_no_fringes_is_tried_again(caplog):
     assert "Trying again" in caplog.text
 
 
-@pytest.mark.parametrize("stage", ["take", "finish"])
+@pytest.mark.parametrize("stage", ["take", "analyse"])
 def test_an_unexpected_error_in_a_thread_reaches_the_reader(bench, monkeypatch, stage):
     monkeypatch.setattr(Scanner, stage, lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
