@@ -8,26 +8,42 @@ from .errors import InputError, NoFringesError
 
 if TYPE_CHECKING:
     from .analysis import analyze
+    from .aperture import Circle, Rectangle
     from .demodulation import demodulate
+    from .heights import surface_from
+    from .results import Analysis
     from .steps import estimate_steps
-    from .unwrapping import unwrap
+    from .surface import Surface
+    from .unwrapping import IslandWarning, unwrap
 
 __all__ = [
     "PSA",
+    "Analysis",
+    "Circle",
     "InputError",
+    "IslandWarning",
     "NoFringesError",
+    "Rectangle",
+    "Surface",
     "analyze",
     "demodulate",
     "design_psa",
     "estimate_steps",
+    "surface_from",
     "unwrap",
 ]
 
-# These need Numba, which takes a good part of a second to import.
+# Most of these need Numba, which takes a good part of a second to import.
 _LAZY = {
+    "Analysis": "results",
+    "Circle": "aperture",
+    "IslandWarning": "unwrapping",
+    "Rectangle": "aperture",
+    "Surface": "surface",
     "analyze": "analysis",
     "demodulate": "demodulation",
     "estimate_steps": "steps",
+    "surface_from": "heights",
     "unwrap": "unwrapping",
 }
 

@@ -25,7 +25,16 @@ _BANDS_PER_THREAD = 4
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, without the GIL, and keep the code on disk wherever that is possible."""
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return _compile(function)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A kernel that allocates nothing. It can then take views of arrays without counting references."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: _Function, **options: object) -> _Function:
+    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder can be written

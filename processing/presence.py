@@ -18,6 +18,8 @@ _LEAST_COUNTS, _LEAST_FRACTION = 1.0, 1e-5
 _LEAST_COHERENCE = 0.6
 # A field that blinks by this fraction of its level is a null fringe passing, not a flickering source.
 _NULL_SWING = 0.25
+# A dark frame has less than this fraction of the brightest's level, and its square of the others' contrast.
+_DARK = 1 / 3
 # The second search for a tiny aperture looks at this many pixels.
 _CLOSE_LOOKS = 1 << 19
 
@@ -31,8 +33,10 @@ def find_fringes(
     `guided` by steps from elsewhere.
     """
     for looks in (0, _CLOSE_LOOKS):
-        sample = draw_sample(frames, mask, saturation, SAMPLE_PIXELS, looks)
-        sample = sample.keeping(_frames_with_content(sample))
+        sample = draw_sample(frames, _frames_with_numbers(frames), mask, saturation, SAMPLE_PIXELS, looks)
+        kept = _frames_with_content(sample)
+        if len(kept) < sample.count:
+            sample = draw_sample(frames, kept, mask, saturation, SAMPLE_PIXELS, looks)
         components = _moving_components(sample)
         if components == 2:
             return sample, False
@@ -56,14 +60,41 @@ def find_fringes(
     )
 
 
+def _frames_with_numbers(frames: Frames) -> NDArray[np.intp]:
+    """All but frames that are NaN throughout, which is how some programs store one that was lost."""
+    every = np.arange(len(frames))
+    if frames.dtype.kind != "f":
+        return every
+    found = np.flatnonzero([np.isfinite(frame[::16]).any() or np.isfinite(frame).any() for frame in frames])
+    return found if len(found) >= LEAST_FRAMES else every
+
+
 def _frames_with_content(sample: Sample) -> NDArray[np.intp]:
-    """All but frames that are blank, or an exact repeat of the one before."""
+    """All but frames that are dark or blank, or an exact repeat of the one before."""
     values = sample.values
-    varied = np.ptp(values, axis=1) > 0
+    covariance = np.cov(values[:, :1024]) if sample.size > 1 else np.zeros((sample.count,) * 2)
+    dark = _dark(covariance, values.mean(axis=1))
+    if (~dark).sum() < LEAST_FRAMES:
+        raise NoFringesError(
+            f"No fringes in frames {', '.join(map(str, sample.kept[dark]))} (counted from 0), which are dark, "
+            f"and a phase needs {LEAST_FRAMES} good ones. Check that nothing blocked the beam."
+        )
+    varied = covariance.diagonal() > 0
     # In a noise-free null every frame is flat, and none is worse than the others.
-    useful = varied if varied.sum() > len(values) / 2 else np.ones(len(values), dtype=bool)
+    useful = ~dark & (varied if varied.sum() > len(values) / 2 else True)
     useful[1:] &= (values[1:] != values[:-1]).any(axis=1)
     return sample.kept[useful] if useful.sum() >= LEAST_FRAMES else sample.kept
+
+
+def _dark(covariance: Floats, means: Floats) -> Mask:
+    """Frames that are dim, flat and unlike the others. A dark null fringe is only the first two."""
+    variances = covariance.diagonal()
+    dark: Mask = (variances < _DARK**4 * variances.max()) & (np.abs(means) < _DARK * means.max())
+    if dark.any():
+        shared = covariance[np.ix_(~dark, dark)]
+        predicted = (shared * (np.linalg.pinv(covariance[np.ix_(~dark, ~dark)]) @ shared)).sum(axis=0)
+        dark[np.flatnonzero(dark)[predicted > _DARK * variances[dark]]] = False
+    return dark
 
 
 def _moving_components(sample: Sample) -> int:

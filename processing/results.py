@@ -55,7 +55,8 @@ class Analysis(_Frozen):
     method: str
     """Where the steps came from."""
     corrections: tuple[str, ...]
-    """What was applied beyond `psa`: any of harmonics, flicker, tilt, clipping and dropped_frame."""
+    """What was applied beyond `psa`: any of harmonics, flicker, offset, contrast, tilt, clipping and
+    dropped_frame."""
     harmonics: Floats
     """Amplitudes of the second, third and higher harmonics, relative to the fundamental."""
     harmonic_sigma: Floats
@@ -69,3 +70,5 @@ class Analysis(_Frozen):
     residual: float
     """RMS of what the fit leaves unexplained, in counts, corrected for its degrees of freedom."""
     warnings: tuple[Notice, ...]
+    plain_residual: float = 0.0
+    """The least that pure cosines with one step for each frame would leave, to compare with `residual`."""

@@ -108,15 +108,20 @@ class Sample:
 
 
 def draw_sample(
-    frames: Frames, mask: Mask | None, saturation: float | None, size: int = SAMPLE_PIXELS, looks: int = 0
+    frames: Frames,
+    kept: NDArray[np.intp],
+    mask: Mask | None,
+    saturation: float | None,
+    size: int,
+    looks: int = 0,
 ) -> Sample:
     """Up to `size` pixels whose brightness swings, found by looking at `looks` or more at random."""
     box = _search_area(frames, mask)
     looks = max(looks, 2 * size)
-    places, series = _look(frames, mask, box, looks)
+    places, series = _look(frames, kept, mask, box, looks)
     while len(places) < size // 4 and looks < box.area:  # a sparse mask
         looks *= 8
-        places, series = _look(frames, mask, box, looks)
+        places, series = _look(frames, kept, mask, box, looks)
     if not len(places):
         raise InputError("No pixel has a finite value in every frame. Check the frames and the mask.")
     swing = _swing(series)
@@ -129,7 +134,7 @@ def draw_sample(
         box = _around(places[lit], frames.shape[2], 2 * int(density**-0.5) + 2, box)
         looks = int(density * box.area * 1.2 * size / found) + _BLOCK_OF_LOOKS
         looks -= looks % _BLOCK_OF_LOOKS
-        places, series = _look(frames, mask, box, looks)
+        places, series = _look(frames, kept, mask, box, looks)
         lit = _swing(series) >= threshold
         if not lit.any():
             lit[:] = True
@@ -137,7 +142,7 @@ def draw_sample(
     values = np.ascontiguousarray(series[:, chosen], dtype=np.float64)
     return Sample(
         frames,
-        np.arange(len(frames)),
+        kept,
         places[chosen],
         values,
         _around(places[lit], frames.shape[2], 0, box),
@@ -176,12 +181,14 @@ def _random_positions(area: int, looks: int) -> NDArray[np.intp]:
     return read_only(drawn[np.sort(np.unique(drawn, return_index=True)[1])])
 
 
-def _look(frames: Frames, mask: Mask | None, box: Box, looks: int) -> tuple[NDArray[np.intp], Frames]:
+def _look(
+    frames: Frames, kept: NDArray[np.intp], mask: Mask | None, box: Box, looks: int
+) -> tuple[NDArray[np.intp], Frames]:
     rows, columns = np.divmod(_random_positions(box.area, looks), box.right - box.left)
     places = (rows + box.top) * frames.shape[2] + columns + box.left
     if mask is not None:
         places = places[mask.ravel()[places]]
-    series = _series(frames, places)
+    series = _series(frames, places)[kept]
     if frames.dtype.kind == "f":
         finite = np.isfinite(series).all(axis=0)
         return places[finite], series[:, finite]

@@ -11,8 +11,9 @@ from .errors import InputError, NoFringesError
 from .fit.faults import Group, Prior
 from .fit.joint import LEAST_FRAMES_UNTIED, JointFit
 from .fit.model import CONTRAST, GAIN, OFFSET, STEP, TILT_X, TILT_Y, FringeModel
+from .fit.regression import typical
 from .fit.search import search
-from .fit.selection import Survey, Systematic, select, survey, systematic
+from .fit.selection import Survey, Systematic, select, survey
 from .orientation import fill_gaps, orient
 from .presence import find_fringes
 from .sampling import Sample, draw_sample
@@ -80,11 +81,10 @@ def solve_stack(request: Request) -> Solution:
     if request.steps is not None:
         return _with_given_steps(request, sample, null)
     starts = _Starts(request)
-    if null:
-        steps, prior = starts.nominal(sample)
-        surveyed = survey(JointFit(sample, steps, prior, frozenset()).settle(), frozenset())
-        return _conclude(request, surveyed, "nominal", "null")
-    surveyed = _enlarge(request, search(sample, starts, _EVERY_GROUP, request.may_drop))
+    surveyed = None if null else _enlarge(request, search(sample, starts, _EVERY_GROUP, request.may_drop))
+    if surveyed is None or (request.nominal is not None and _collapsed(surveyed.fit)):
+        fit = JointFit(sample, *starts.nominal(sample), frozenset()).settle()
+        return _conclude(request, survey(fit, frozenset()), "nominal", "null")
     basis = "data"
     if surveyed.fit.sample.count < LEAST_FRAMES_UNTIED:
         firm = starts.carrier is not None and starts.carrier.sigma.max() < _MOST_CARRIER_SIGMA
@@ -161,8 +161,15 @@ class _Starts:
         if self.request.expected is None:
             return steps - steps[0], Prior.of_steps(steps, _START_SIGMA)
         expected = self.request.expected[sample.kept]
-        sigma = self.request.nominal_sigma or NOMINAL_SIGMA
+        # Enough frames speak for themselves, and a calibration that has drifted must not outvote them.
+        sigma = (sample.count < LEAST_FRAMES_UNTIED and self.request.nominal_sigma) or NOMINAL_SIGMA
         return orient(steps, expected, sample.kept).steps, Prior.of_steps(expected, sigma)
+
+
+def _collapsed(fit: JointFit) -> bool:
+    """Whether few frames of a near null led the fit to tiny steps, and so to impossibly large fringes."""
+    visibility = typical(fit.pixels.modulation) / typical(np.abs(fit.sample.values).max(axis=0))
+    return fit.sample.count < LEAST_FRAMES_UNTIED and not fit.prior.from_carrier and bool(visibility > 1)
 
 
 def _carrier_prior(carrier: Carrier) -> Prior:
@@ -182,7 +189,7 @@ def _carrier_prior(carrier: Carrier) -> Prior:
 
 def _enlarge(request: Request, surveyed: Survey) -> Survey:
     """Take more pixels where few fringes leave the parameters less certain than the noise allows."""
-    fit, errors = surveyed.fit, systematic(surveyed)
+    fit, errors = surveyed.fit, surveyed.systematic
     # Misfit does not average down, so more pixels would only cost time.
     if fit.sample.whole or fit.variance > 4 * fit.white:
         return surveyed
@@ -190,7 +197,7 @@ def _enlarge(request: Request, surveyed: Survey) -> Survey:
     size = min(int(fit.sample.size * 2 * shortfall**2), _MOST_SAMPLES // fit.sample.count)
     if shortfall <= 1 or size < 2 * fit.sample.size:
         return surveyed
-    larger = draw_sample(request.frames, request.mask, request.saturation, size).keeping(fit.sample.kept)
+    larger = draw_sample(request.frames, fit.sample.kept, request.mask, request.saturation, size)
     larger = replace(larger, box=fit.sample.box, limits=fit.sample.limits)
     return select(fit.changed(sample=larger), _EVERY_GROUP)
 
@@ -237,7 +244,7 @@ def _conclude(request: Request, surveyed: Survey, method: str, basis: str) -> So
         steps,
         step_sigma,
         _harmonic_sigma(surveyed, deviations.harmonics),
-        systematic(surveyed),
+        surveyed.systematic,
         method,
         basis,
         oriented.certain or basis == "given",

@@ -5,11 +5,10 @@ from numpy.typing import ArrayLike
 
 from .arrays import as_frames, as_mask, as_steps, wrap
 from .fit.ripple import unseen_ripple
-from .notices import Notice
 from .orientation import fill_gaps, orient
 from .results import StepEstimate
 from .solution import Request, own_answer, solve_stack
-from .trust import step_warnings
+from .trust import dropped_warning, merged, step_warnings
 
 
 def estimate_steps(
@@ -29,7 +28,10 @@ def estimate_steps(
     expected = None if nominal is None else as_steps(nominal, len(stack), "nominal steps")
     request = Request(stack, as_mask(mask, stack.shape[1:]), nominal=expected, method=method, may_drop=refine)
     solution = solve_stack(request)
-    warnings: tuple[Notice, ...] = tuple(step_warnings(request, solution, unseen_ripple(solution.fit)))
+    dropped = tuple(np.setdiff1d(np.arange(len(stack)), solution.fit.sample.kept).tolist())
+    warnings = merged(
+        dropped_warning(dropped) + step_warnings(request, solution, unseen_ripple(solution.fit))
+    )
     if refine or solution.basis == "null":
         return StepEstimate(solution.steps, solution.step_sigma, solution.method, warnings)
     sample = solution.fit.sample

@@ -7,6 +7,7 @@ from .design import PSA
 from .fit.faults import Group
 from .fit.maps import Maps
 from .fit.model import CONTRAST
+from .fit.regression import typical
 from .notices import Notice
 from .solution import Request, Solution
 
@@ -31,17 +32,24 @@ def matters(error: float, solution: Solution) -> bool:
     return error > max(solution.fit.pixel_sigma, _LEAST_ERROR_RAD)
 
 
+def merged(warnings: list[Notice]) -> tuple[Notice, ...]:
+    """One warning for each code. The last, which knows the algorithm, names the likelier cause."""
+    return tuple({warning.code: warning for warning in warnings}.values())
+
+
+def dropped_warning(dropped: tuple[int, ...]) -> list[Notice]:
+    if not dropped:
+        return []
+    text = (
+        f"Frame {', '.join(map(str, dropped))} (counted from 0) does not belong with the others and was left "
+        "out. Look for a knock, something in the beam, or frames that the camera repeats or tears."
+    )
+    return [Notice("dropped_frame", text)]
+
+
 def step_warnings(request: Request, solution: Solution, ripple: float) -> list[Notice]:
     """Doubts about the steps and the model, whichever algorithm is then used."""
     fit, errors, found = solution.fit, solution.systematic, []
-    left_out = sorted(set(range(len(request.frames))) - set(fit.sample.kept.tolist()))
-    if left_out:
-        listed = ", ".join(map(str, left_out))
-        text = (
-            f"Frame {listed} (counted from 0) does not belong with the others and was left out. Look for a "
-            "knock, something in the beam, or frames that the camera repeats or tears."
-        )
-        found.append(Notice("dropped_frame", text))
     if assumption := _assumption(request, solution):
         found.append(Notice("assumed_steps", assumption))
     if not fit.converged:
@@ -67,11 +75,7 @@ def step_warnings(request: Request, solution: Solution, ripple: float) -> list[N
             "shorten the exposure, allow more settling time, or average."
         )
         found.append(Notice("vibration", text))
-    elif matters(errors.shape, solution) or (
-        solution.basis != "null"
-        and solution.step_sigma[fit.sample.kept].max() > _MOST_STEP_SIGMA_RAD
-        and not left_out
-    ):
+    elif matters(errors.shape, solution) or _steps_are_vague(solution):
         text = (
             f"These frames fix the steps poorly, which leaves the surface uncertain by {errors.shape:.2g} rad. "
             "Tilt in a few more fringes, or take more frames."
@@ -80,12 +84,19 @@ def step_warnings(request: Request, solution: Solution, ripple: float) -> list[N
     return found
 
 
+def _steps_are_vague(solution: Solution) -> bool:
+    kept = solution.fit.sample.kept
+    # Otherwise the uncertainty is that of a guess, which has a warning of its own.
+    measured = solution.basis != "null" and kept[0] == 0
+    return bool(measured and solution.step_sigma[kept].max() > _MOST_STEP_SIGMA_RAD)
+
+
 def _assumption(request: Request, solution: Solution) -> str | None:
     fit = solution.fit
     if solution.basis == "null":
         return (
-            "The cavity is so well nulled that the steps cannot be measured, so the nominal ones were used. "
-            "Tilt it by half a fringe or more."
+            "There is too little of a fringe for the steps to be measured, so the nominal ones were used. "
+            "Tilt in a fringe or more."
         )
     if not solution.sign_is_certain:
         return (
@@ -119,9 +130,9 @@ def map_warnings(solution: Solution, psa: PSA, maps: Maps, valid: int) -> list[N
         )
         found.append(Notice("saturation", text))
     level = np.abs(fit.pixels.background + fit.model.black)
-    visibility = float(np.median(fit.pixels.modulation) / (np.median(level) + 1e-300))
+    visibility = typical(fit.pixels.modulation) / (typical(level) + 1e-300)
     best_sigma = float(
-        np.sqrt(np.median(2 * fit.noise.variance(level) / fit.pixels.modulation**2) / fit.sample.count)
+        np.sqrt(typical(2 * fit.noise.variance(level) / fit.pixels.modulation**2) / fit.sample.count)
     )
     if visibility < _LEAST_VISIBILITY or best_sigma > _MOST_PIXEL_SIGMA_RAD:
         text = (
@@ -144,16 +155,15 @@ def choice_warning(request: Request, solution: Solution, error: float) -> list[N
     if not matters(error, solution):
         return []
     if request.steps is not None and Group.STEPS in solution.fit.groups:
-        worst = np.abs(
-            wrap(solution.steps - (request.steps - request.steps[0]))[solution.fit.sample.kept]
-        ).max()
+        apart = wrap(solution.steps - (request.steps - request.steps[0]))[solution.fit.sample.kept]
         text = (
-            f"The frames show steps up to {np.degrees(worst):.2g} degrees from those given, which puts about "
-            f"{error:.2g} rad of error in the phase. Give them as nominal steps, and they will be measured."
+            f"The frames show steps up to {np.degrees(np.abs(apart).max()):.1f} degrees from those given, "
+            f"which puts about {error:.2g} rad of error in the phase. Leave the steps out, or give them as "
+            "nominal ones, and they will be measured."
         )
         return [Notice("steps_mismatch", text)]
     text = (
-        f"The zeros that were asked for let harmonics, flicker or tilt through, about {error:.2g} rad of error. "
-        "Leave the zeros out, and these will be corrected."
+        "The zeros that were asked for let harmonics, flicker, tilt or a ruined frame through, about "
+        f"{error:.2g} rad of error. Leave the zeros out, and these will be corrected."
     )
     return [Notice("uncorrected", text)]

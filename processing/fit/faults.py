@@ -1,11 +1,12 @@
 """The groups of parameters that the fit can free, and what is known of them before it looks."""
 
+import functools
 from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, read_only
 from .model import CONTRAST, GAIN, OFFSET, STEP, TILT_X, TILT_Y, FringeModel
 from .normal_equations import Indices
 
@@ -42,9 +43,10 @@ _BLACK_SPREAD = 0.3
 _VISIBILITY_SPREAD = 1e3
 
 
-def positions(model: FringeModel, group: Group) -> Indices:
-    """Where a group's parameters are. The first frame is the reference, and has none."""
-    index = model.indices()
+@functools.cache
+def positions(count: int, group: Group) -> Indices:
+    """Where a group's parameters are, for `count` frames. The first frame is the reference, and has none."""
+    index = FringeModel.plain(np.zeros(count)).indices()
     if group in _FRAME_TERMS:
         found = index.frames[_FRAME_TERMS[group], 1:].ravel()
     else:
@@ -53,7 +55,7 @@ def positions(model: FringeModel, group: Group) -> Indices:
             Group.HIGH_HARMONICS: index.harmonics[2:],
             Group.SLOPES: index.slopes,
         }[group]
-    return np.asarray(found, dtype=np.intp)
+    return read_only(np.array(found, dtype=np.intp))
 
 
 @dataclass(frozen=True)

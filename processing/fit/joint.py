@@ -8,10 +8,10 @@ import numpy as np
 from ..arrays import Floats
 from ..sampling import Sample
 from .faults import NEED_TIE, Group, Prior, positions
-from .model import FringeModel
-from .noise import Noise, Scatter, fit_noise, fringe_patterns, outlier_ratio, pixel_variances, split_scatter
+from .model import FringeModel, Noise
+from .noise import Scatter, fit_noise, fringe_patterns, outlier_ratio, pixel_variances, split_scatter
 from .normal_equations import Equations, Indices, Pixels, linearise, solve_pixels
-from .regression import solve
+from .regression import solve, typical
 from .visibility import Tie, measure_tie
 
 # Time series fix the steps from this many frames up.
@@ -27,7 +27,7 @@ _SECOND_ORDER = 0.3
 # this many times that noise, or they would combine to reproduce it.
 _PATTERN_NOISE = 100
 # A textured object, such as a hologram's, has no smooth visibility, and its carrier is the better witness.
-_TEXTURED_TIE = 0.01
+_ROUGH, _TEXTURED_TIE = 0.1, 0.01
 _NOTHING = np.zeros(0, dtype=np.intp)
 
 
@@ -36,7 +36,6 @@ class JointFit:
 
     pixels: Pixels
     """The solution without the tie, as the maps will have it."""
-    noise: Noise
     weights: Floats
     patterns: Floats
     scatter: Scatter
@@ -57,7 +56,7 @@ class JointFit:
         fit.groups, fit.sample = self.groups if groups is None else groups, sample or self.sample
         values, plain = self.model.values.copy(), self.prior.model
         for group in self.groups - fit.groups:
-            values[positions(plain, group)] = plain.values[positions(plain, group)]
+            values[positions(plain.count, group)] = plain.values[positions(plain.count, group)]
         fit.model = self.model.with_values(values)
         if not fit.tied:
             fit.tie, fit.model.black[:], fit.model.visibility[:] = None, 0, 0
@@ -65,9 +64,13 @@ class JointFit:
             fit.pixels = fit._solve_untied()
         if Group.SLOPES in fit.groups - self.groups:
             b, level = fit.pixels.modulation, fit.pixels.background + fit.model.black
-            visibility = float(np.median(b / np.maximum(level, b / 2)))
-            fit.model = replace(fit.model, pivot_visibility=visibility, pivot_modulation=float(np.median(b)))
+            visibility = typical(b / np.maximum(level, b / 2))
+            fit.model = replace(fit.model, pivot_visibility=visibility, pivot_modulation=(typical(b)))
         return fit.settle()
+
+    @property
+    def noise(self) -> Noise:
+        return self.model.noise
 
     @property
     def tied(self) -> bool:
@@ -76,17 +79,21 @@ class JointFit:
 
     @property
     def free(self) -> Indices:
-        parts = [positions(self.model, group) for group in Group if group in self.groups]
+        parts = [positions(self.model.count, group) for group in Group if group in self.groups]
         if self.tie is not None:
             index = self.model.indices()
             parts.append(np.concatenate([index.black, index.visibility[: self.tie.terms]]).astype(np.intp))
         return np.concatenate([_NOTHING, *parts])
 
     @property
+    def phase_variances(self) -> Floats:
+        variance = self.noise.variance(self.pixels.background + self.model.black) * self.pixels.phase_factor
+        return variance / self.pixels.modulation**2
+
+    @property
     def pixel_sigma(self) -> float:
         """The typical phase noise of one pixel, in radians."""
-        variance = self.noise.variance(self.pixels.background + self.model.black) * self.pixels.phase_factor
-        return float(np.sqrt(np.median(variance / self.pixels.modulation**2)))
+        return float(np.sqrt(typical(self.phase_variances)))
 
     def settle(self, rounds: int = _MOST_ROUNDS) -> "JointFit":
         """Alternate between measuring the noise and descending, until neither changes the other."""
@@ -128,7 +135,7 @@ class JointFit:
         sample, pixels = self.sample, self.pixels
         level = pixels.background + self.model.black
         variances, degrees = pixel_variances(sample, self.model, pixels)
-        self.noise = fit_noise(sample, level, variances, degrees)
+        self.model = replace(self.model, noise=fit_noise(sample, level, variances, degrees))
         expected = self.noise.variance(level)
         excess = np.nan_to_num(variances) / (outlier_ratio(degrees) * expected)
         self.weights = (pixels.used >= 3) / (expected * np.maximum(excess, 1) ** 2)
@@ -139,7 +146,7 @@ class JointFit:
             root = np.sqrt(self.weights)
             residuals = pixels.residuals * sample.unclipped * root
             total = float(np.maximum(pixels.used - 3, 0).sum())
-            fitted = sum(len(positions(self.model, group)) for group in self.groups)
+            fitted = sum(len(positions(self.model.count, group)) for group in self.groups)
             blur = min(_PATTERN_NOISE * noise_ratio / sample.count, 0.01) + 1e-9
             self.scatter = split_scatter(self.patterns * root, residuals, total, degrees, fitted, blur)
         # The weights are inverse variances, so anything far below 1 means that the noise is at its floor.
@@ -148,8 +155,11 @@ class JointFit:
         self.white = noise * (1 + _SECOND_ORDER**2 * sample.size * noise * noise_ratio)
         self.variance = max(self.scatter.structured, self.white)
         if self.tied:
-            self.tie = measure_tie(sample, self.model, pixels, self.weights, noise, self.variance)
-            if self.prior.from_carrier and self.tie.texture > 0.5:
+            # The tie compares two solutions, which must weight their samples alike.
+            self.tie = measure_tie(
+                sample, self.model, self._solve_untied(), self.weights, noise, self.variance
+            )
+            if self.prior.from_carrier and self.tie.roughness > _ROUGH:
                 self.tie.pulls[0] *= _TEXTURED_TIE
             self.model = self.model.copy()
             self.model.visibility[:] = self.tie.coefficients

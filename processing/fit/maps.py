@@ -1,6 +1,7 @@
 """The fitted model applied to every pixel: phase, modulation, uncertainty and mask in one pass."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,28 @@ from numpy.typing import NDArray
 from ..arctangent import arctan2_single
 from ..arrays import Frames, Map, Mask
 from ..demodulation import map_type
-from ..parallel import in_bands, kernel
+from ..parallel import in_bands, inner_kernel
 from ..sampling import Sample
-from .model import STEP, TILT_X, TILT_Y, FringeModel, SolverTerms
-from .noise import Noise, outlier_ratio
-from .pixel_solver import BB, BLOCK, BP, COS, PP, SCRATCH, SIN, SQUARES, USED, A, B, solve_block
+from .model import STEP, TILT_X, TILT_Y, FringeModel, Noise, SolverTerms
+from .noise import outlier_ratio
+from .pixel_solver import (
+    BB,
+    BLOCK,
+    BP,
+    CHANGE,
+    COS,
+    PP,
+    SIN,
+    SPREAD,
+    SQUARES,
+    USED,
+    A,
+    B,
+    scratch,
+    solve_block,
+)
 
-_ZERO, _ONE, _THREE, _NAN = np.array([0, 1, 3, np.nan], dtype=np.float32)
+_ZERO, _THREE_QUARTERS, _ONE, _THREE, _NAN = np.array([0, 0.75, 1, 3, np.nan], dtype=np.float32)
 
 
 class Thresholds(NamedTuple):
@@ -61,11 +77,11 @@ def solve_maps(
     by_column = np.outer(model.frames[TILT_X], sample.box.x(padded))
     by_row = model.frames[STEP][:, None] + np.outer(model.frames[TILT_Y], sample.box.y(np.arange(rows)))
     tables = [np.array([np.cos(angles), np.sin(angles)], dtype=real) for angles in (by_row, by_column)]
-    terms = model.solver_terms(sample.limits, real)
-    line = [noise.base + noise.slope * model.black[0], noise.slope, noise.least]
-    if model.harmonics.any():
-        # The solution is not a linear algorithm's anyway, and a camera's gamma makes its noise very uneven.
-        terms = terms._replace(noise=np.array(line, dtype=real))
+    terms = replace(model, noise=noise).solver_terms(sample.limits, real)
+    line = terms.noise
+    if not model.harmonics.any():
+        # Weights gain little here, and without them the phase is exactly that of the linear algorithm.
+        terms = terms._replace(noise=np.array([1, 0, 1], dtype=real))
     most_squares = outlier_ratio(sample.count - 3) if sample.count > 3 else np.inf
     numbers = np.array([*line, most_squares, *thresholds], real)
     tilted = bool(model.frames[[TILT_X, TILT_Y]].any())
@@ -85,13 +101,14 @@ def solve_maps(
             modulation,
             sigma,
             valid,
+            *scratch(sample.count, real),
         )
 
     solved, lost = np.sum(in_bands(band, rows, columns), axis=0)
     return Maps(phase, modulation, sigma, valid, int(solved), int(lost))
 
 
-@kernel
+@inner_kernel
 def _solve_rows(
     frames: Frames,
     kept: NDArray[np.intp],
@@ -106,11 +123,11 @@ def _solve_rows(
     modulation: Map,
     sigma: Map,
     valid: Mask,
+    s: Map,
+    work: Map,
 ) -> tuple[int, int]:
     count, columns = len(kept), frames.shape[2]
-    s = np.zeros(SCRATCH, phase.dtype)
-    samples = np.zeros((count, BLOCK), phase.dtype)
-    cosines, sines = np.zeros((count, BLOCK), phase.dtype), np.zeros((count, BLOCK), phase.dtype)
+    samples, cosines, sines = work[0], work[1], work[2]
     solved, lost, stale = 0, 0, True
     for row in range(first, stop):
         for left in range(0, columns, BLOCK):
@@ -145,7 +162,7 @@ def _solve_rows(
     return solved, lost
 
 
-@kernel
+@inner_kernel
 def _finish(
     s: Map, lit: bool, count: int, numbers: Map, phase: Map, modulation: Map, sigma: Map, valid: NDArray[Any]
 ) -> tuple[int, int]:
@@ -170,7 +187,10 @@ def _finish(
         factor = max(s[PP + j], s[BB + j] + s[BP + j] * s[BP + j] * s[PP + j])
         ghostly = (b < ghost_modulation) & (b < ghost_visibility * s[A + j])
         needed = ghost_signal_to_noise if ghostly else signal_to_noise
-        good = (b > faintest) & (b * b > needed * needed * variance * factor) & (used >= fewest)
+        # A correction for flicker can make fringes of a constant level, so the raw samples must vary too.
+        spread = s[SPREAD + j] - s[CHANGE + j] * s[CHANGE + j] / every
+        varies = spread > (every - _THREE + _THREE_QUARTERS * needed * needed) * expected
+        good = varies & (b > faintest) & (b * b > needed * needed * variance * factor) & (used >= fewest)
         s[SQUARES + j] = np.sqrt(variance * s[PP + j] / (b * b) + systematic * systematic)
         s[BB + j] = _ZERO if good else _NAN
         bright = (b > faintest) & (b * b * every > _THREE * needed * needed * expected)

@@ -7,7 +7,7 @@
 be fitted.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,9 +24,23 @@ SHARED_TERMS = HARMONICS + SLOPES + 1
 # Where the pixel solver finds the waveform's parts: seven powers of the cosine come first.
 WAVE_SLOPES, WAVE_PIVOTS = 7, 11
 
+_ORDERS = np.array([[1], [2], [3]])
+_MOST_LEAK = 0.4
 _CHEBYSHEV_TO_POWERS = np.array(
     [np.pad(np.polynomial.chebyshev.cheb2poly([0] * order + [1]), (0, 6 - order)) for order in range(1, 7)]
 )
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A sample's variance in counts squared, as read noise and shot noise make it: linear in the level."""
+
+    base: float = 1.0
+    slope: float = 0.0
+    least: float = 1.0
+
+    def variance(self, level: Floats) -> Floats:
+        return np.maximum(self.base + self.slope * level, self.least)
 
 
 class SolverTerms(NamedTuple):
@@ -34,6 +48,8 @@ class SolverTerms(NamedTuple):
 
     start: NDArray[Any]
     """(3, N): least squares for a, b cos(phi) and b sin(phi) with harmonics and tilt left out."""
+    leaks: NDArray[Any]
+    """(3, 4): what the start then gains from b times cos 2 phi, sin 2 phi, cos 3 phi and sin 3 phi."""
     scales: NDArray[Any]
     """(3, N): what multiplies a, what multiplies b, and what is added."""
     wave: NDArray[Any]
@@ -41,7 +57,7 @@ class SolverTerms(NamedTuple):
     limits: NDArray[Any]
     """Samples count only strictly between these two."""
     noise: NDArray[Any]
-    """Samples are weighted as if their variance were `max(noise[0] + noise[1] * level, noise[2])`."""
+    """The `Noise`, with its base at the black level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +72,7 @@ class FringeModel:
     values: Floats
     pivot_visibility: float = 1.0
     pivot_modulation: float = 1.0
+    noise: Noise = field(default_factory=Noise)
 
     @classmethod
     def plain(cls, steps: Floats) -> "FringeModel":
@@ -65,7 +82,7 @@ class FringeModel:
         return model
 
     def with_values(self, values: Floats) -> "FringeModel":
-        return replace(self, values=values)
+        return FringeModel(self.count, values, self.pivot_visibility, self.pivot_modulation, self.noise)
 
     def copy(self) -> "FringeModel":
         return self.with_values(self.values.copy())
@@ -105,15 +122,22 @@ class FringeModel:
     def solver_terms(self, limits: tuple[float, float], real: type[np.floating[Any]]) -> SolverTerms:
         gain = self.frames[GAIN]
         swing = gain * self.frames[CONTRAST]
-        design = np.array([gain, swing * np.cos(self.steps), -swing * np.sin(self.steps)])
+        turns = np.exp(-1j * _ORDERS * self.steps) * swing
+        design = np.array([gain, turns[0].real, turns[0].imag])
         powers = _CHEBYSHEV_TO_POWERS[0] + self.harmonics @ _CHEBYSHEV_TO_POWERS[1:]
         pivots = [self.pivot_visibility, 1 / self.pivot_modulation]
         # The ridge only matters where a trial step of the fit makes the steps coincide.
         start = np.linalg.solve(design @ design.T + 1e-13 * np.eye(3), design)
+        leaks = (start @ turns[1:].T * self.harmonics[:2]).view(float)
+        # Removing the leaks is an iteration of its own, which diverges where they are large.
+        leaks *= np.abs(leaks[1:]).sum() < _MOST_LEAK
         return SolverTerms(
             start.astype(real),
+            leaks.astype(real),
             np.array([gain, swing, self.frames[OFFSET] + self.black], dtype=real),
             np.concatenate([powers, self.slopes, pivots, self.black]).astype(real),
             np.array(limits, dtype=real),
-            np.array([1, 0, 1], dtype=real),
+            np.array(
+                [self.noise.base + self.noise.slope * self.black[0], self.noise.slope, self.noise.least], real
+            ),
         )

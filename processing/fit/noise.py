@@ -1,6 +1,5 @@
 """What a fit leaves over, told apart into camera noise and misfit that follows the fringes."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,9 @@ from scipy import special
 
 from ..arrays import Floats
 from ..sampling import Sample
-from .model import FringeModel
+from .model import FringeModel, Noise
 from .normal_equations import Pixels
-from .regression import by_chance, explained
+from .regression import by_chance, combine, explained, typical
 
 # No float64 computation is more exact than this fraction of the level.
 _LEAST_RELATIVE_NOISE = 1e-11
@@ -18,18 +17,10 @@ _LEAST_RELATIVE_NOISE = 1e-11
 _QUANTISATION_VARIANCE = 1 / 12
 # A pixel whose squares noise would reach this rarely is an outlier: dust that moved, a hot pixel.
 _OUTLIER_CHANCE = 1e-4
-
-
-@dataclass(frozen=True)
-class Noise:
-    """A sample's variance in counts squared, as read noise and shot noise make it: linear in the level."""
-
-    base: float
-    slope: float
-    least: float
-
-    def variance(self, level: Floats) -> Floats:
-        return np.maximum(self.base + self.slope * level, self.least)
+# Fringes were found, so roughness beyond this fraction of their modulation is the object's and not noise.
+_NOISIEST = 0.12
+# Shot noise moves a and b together, and so shows about this many times less in their ratio.
+_SHARED_SHOT_NOISE = 1.2
 
 
 class Scatter(NamedTuple):
@@ -54,12 +45,11 @@ def pixel_variances(sample: Sample, model: FringeModel, pixels: Pixels) -> tuple
     """Each pixel's own estimate of its variance, NaN if it has none, and that estimate's degrees of freedom."""
     if sample.count == 3:
         return _from_neighbours(sample, model), 1
-    squares = np.einsum("np,np->p", pixels.residuals * sample.unclipped, pixels.residuals)
-    return squares / np.where(pixels.used > 3, pixels.used - 3, np.nan), sample.count - 3
+    return pixels.squares / np.where(pixels.used > 3, pixels.used - 3, np.nan), sample.count - 3
 
 
 def _from_neighbours(sample: Sample, model: FringeModel) -> Floats:
-    """Three frames leave no residual, so take the roughness of the background or the phase, if less."""
+    """Three frames leave no residual, so the noise is judged by the roughness of the maps."""
     terms = model.solver_terms(sample.limits, np.float64)
     series = np.array([sample.neighbours[0], sample.values, sample.neighbours[1]]) - terms.scales[2][:, None]
     a, x, y = np.einsum("kn,snp->ksp", terms.start, series)
@@ -70,8 +60,18 @@ def _from_neighbours(sample: Sample, model: FringeModel) -> Floats:
     phase_factor = np.einsum("ip,ij,jp->p", across, factors[1:, 1:], across)
     by_background = (a[0] - 2 * a[1] + a[2]) ** 2 / (6 * factors[0, 0])
     by_phase = (bend * np.abs(signal[1])) ** 2 / (6 * np.maximum(phase_factor, 1e-300))
-    # The background is the safer witness, as a clean phase is often rough in earnest.
-    return by_phase if np.median(by_phase) < 0.5 * np.median(by_background) else by_background  # type: ignore[no-any-return]
+    # Speckle is rough in both, but its background and modulation may still keep in proportion.
+    b = np.abs(signal[1])
+    ratio = (
+        combine(model.visibility, sample.polynomials)
+        if model.visibility.any()
+        else typical(a[1] / (b + 1e-300))
+    )
+    by_visibility = (a[1] - ratio * b) ** 2 / (factors[0, 0] + ratio**2 * factors.diagonal()[1:].mean())
+    # Each is an upper bound. The background is the safest, and is kept unless another is clearly lower.
+    other = min(by_phase, _SHARED_SHOT_NOISE * by_visibility, key=typical)
+    variances: Floats = other if 2 * typical(other) < typical(by_background) else by_background
+    return variances * min(1, (_NOISIEST * typical(b)) ** 2 / (typical(variances) + 1e-300))
 
 
 def fit_noise(sample: Sample, level: Floats, variances: Floats, degrees: int) -> Noise:
@@ -83,8 +83,8 @@ def fit_noise(sample: Sample, level: Floats, variances: Floats, degrees: int) ->
         least = _QUANTISATION_VARIANCE
     if not len(level):
         return Noise(least, 0.0, least)
-    typical = float(np.median(variances)) * degrees / float(special.chdtri(degrees, 0.5))
-    noise, most = Noise(max(typical, least), 0.0, least), outlier_ratio(degrees)
+    usual = typical(variances) * degrees / float(special.chdtri(degrees, 0.5))
+    noise, most = Noise(max(usual, least), 0.0, least), outlier_ratio(degrees)
     for _ in range(3):
         expected = noise.variance(level)
         trimmed, weights = np.minimum(variances, most * expected), (expected.min() / expected) ** 2

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..parallel import kernel
+from ..parallel import inner_kernel
 from ..sampling import Sample
 from .model import (
     CONTRAST,
@@ -35,13 +35,16 @@ from .pixel_solver import (
     COS,
     PP,
     RATIO,
-    SCRATCH,
     SIN,
+    SQUARES,
     TARGET,
     TIE,
     USED,
     A,
     B,
+    aligned,
+    relative_variance,
+    scratch,
     solve_block,
     waveform,
 )
@@ -60,7 +63,7 @@ _RESIDUAL, _OWN_A, _OWN_B, _OWN_PHASE, _RAW, _ROOT, _X, _Y = range(
     _TERMS * BLOCK, (_TERMS + 8) * BLOCK, BLOCK
 )
 # Gauss-Newton converges quadratically, so the pass after one this small would change nothing that matters.
-_PIXEL_TOLERANCE = 1e-4
+_PIXEL_TOLERANCE = 1e-3
 
 
 class Pixels(NamedTuple):
@@ -75,6 +78,8 @@ class Pixels(NamedTuple):
     """How many samples were not clipped."""
     phase_factor: Floats
     """The variance of `b * phi` for unit noise."""
+    squares: Floats
+    """The sum of squared residuals, each weighted to the noise at the pixel's mean level."""
     residuals: Floats
     """(N, pixels), clipped samples included."""
 
@@ -107,7 +112,7 @@ def linearise(
     frame_columns[:, FRAME_TERMS:] = layout.shared
     size = len(free)
     direct, projected = np.zeros((size + 1, size + 1)), np.zeros((3, size + 1, size + 1))
-    piston, solved = np.zeros(size + 1), np.empty((6 + model.count, sample.size))
+    piston, solved = np.zeros(size + 1), np.empty((7 + model.count, sample.size))
     _linearise(
         sample.values,
         sample.polynomials,
@@ -122,6 +127,9 @@ def linearise(
         projected,
         piston,
         solved,
+        *scratch(model.count, np.float64),
+        aligned((_Y + BLOCK,), np.float64),
+        aligned((3, size + 1, BLOCK), np.float64),
     )
     # The residual rides along as one more column.
     whole, by_phase = _symmetric(direct - projected.sum(axis=0)), _symmetric(projected[2])[:size, :size]
@@ -132,7 +140,7 @@ def linearise(
         max(float(whole[size, size]), 0.0),
         by_phase / max(piston[size], 1e-300) - np.outer(mean_turn, mean_turn),
         -mean_turn,
-        Pixels(solved[0], solved[1], solved[2], solved[3], solved[4], solved[5], solved[6:]),
+        Pixels(solved[0], solved[1], solved[2], solved[3], solved[4], solved[5], solved[6], solved[7:]),
     )
 
 
@@ -144,7 +152,7 @@ def _symmetric(triangle: Floats) -> Floats:
     return triangle + triangle.T - np.diag(np.diag(triangle))
 
 
-@kernel
+@inner_kernel
 def _linearise(
     values: Floats,
     polynomials: Floats,
@@ -159,12 +167,14 @@ def _linearise(
     projected: Floats,
     piston: Floats,
     solved: Floats,
+    s: Floats,
+    work: Floats,
+    d: Floats,
+    absorbed: Floats,
 ) -> None:
     count, pixels = values.shape
     size = len(piston) - 1
-    s, d = np.zeros(SCRATCH), np.zeros(_Y + BLOCK)
-    samples, cosines, sines = np.zeros((count, BLOCK)), np.zeros((count, BLOCK)), np.zeros((count, BLOCK))
-    absorbed = np.empty((3, size + 1, BLOCK))
+    samples, cosines, sines = work[0], work[1], work[2]
     for first in range(0, pixels, BLOCK):
         width = min(BLOCK, pixels - first)
         tied = False
@@ -190,12 +200,12 @@ def _linearise(
         for j in range(BLOCK):
             if s[USED + j] < 3:
                 d[_ROOT + j] = 0.0
-        absorbed[:] = 0.0
+        absorbed.fill(0.0)
         for n in range(count):
             _differentiate(s, d, samples[n], cosines[n], sines[n], terms, n)
             _add_rows(d, frame_columns[n], direct, absorbed)
             for j in range(width):
-                solved[6 + n, first + j] = d[_RAW + j]
+                solved[7 + n, first + j] = d[_RAW + j]
         if tied:
             for j in range(BLOCK):
                 pull = math.sqrt(s[TIE + j])
@@ -217,12 +227,12 @@ def _linearise(
         for column in range(size):
             piston[column] += _dot(absorbed[2, column], precision)
         piston[size] += _dot(precision, precision)
-        for row, place in enumerate((A, B, COS, SIN, USED, PP)):
+        for row, place in enumerate((A, B, COS, SIN, USED, PP, SQUARES)):
             for j in range(width):
                 solved[row, first + j] = s[place + j]
 
 
-@kernel
+@inner_kernel
 def _differentiate(
     s: Floats, d: Floats, frame: Floats, step_cos: Floats, step_sin: Floats, terms: SolverTerms, n: int
 ) -> None:
@@ -234,7 +244,9 @@ def _differentiate(
         cos = s[COS + j] * step_cos[j] - s[SIN + j] * step_sin[j]
         sin = s[SIN + j] * step_cos[j] + s[COS + j] * step_sin[j]
         value, slope = waveform(s, j, cos, p4, p5, p6)
-        use = 1.0 if (frame[j] > floor) & (frame[j] < ceiling) else 0.0
+        use = (1.0 if (frame[j] > floor) & (frame[j] < ceiling) else 0.0) / math.sqrt(
+            relative_variance(s, j, value)
+        )
         root, b = use * d[_ROOT + j], s[B + j]
         light = gain * s[A + j] + swing * b * value
         d[_RAW + j] = frame[j] - offset - light
@@ -255,7 +267,7 @@ def _differentiate(
         d[_V3 + j], d[_M3 + j] = third * s[BY_VISIBILITY + j], third * s[BY_MODULATION + j]
 
 
-@kernel
+@inner_kernel
 def _own_directions(s: Floats, d: Floats, j: int, by_a: float, by_b: float, by_phase: float) -> None:
     """One row of the orthonormal basis for what a pixel's own unknowns can absorb."""
     by_b -= s[AB + j] * by_a
@@ -265,7 +277,7 @@ def _own_directions(s: Floats, d: Floats, j: int, by_a: float, by_b: float, by_p
     d[_OWN_PHASE + j] = by_phase * math.sqrt(s[PP + j])
 
 
-@kernel
+@inner_kernel
 def _add_rows(d: Floats, columns: Indices, direct: Floats, absorbed: Floats) -> None:
     """Add one observation of each pixel. Only the few terms that it depends on are visited."""
     last = len(direct) - 1
@@ -285,7 +297,7 @@ def _add_rows(d: Floats, columns: Indices, direct: Floats, absorbed: Floats) -> 
                 total[j] += own[j] * row[j]
 
 
-@kernel
+@inner_kernel
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for j in range(BLOCK):

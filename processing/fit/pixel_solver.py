@@ -4,14 +4,18 @@ The fit and the final maps both use this. A block's quantities are rows of one f
 offsets: the compiler can then see that they do not overlap, and vectorises every loop over pixels.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Map
-from ..parallel import kernel
+from ..parallel import inner_kernel
 from .model import WAVE_PIVOTS, WAVE_SLOPES, SolverTerms
 
+_CACHE_LINE = 64
 BLOCK = 128
-SCRATCH = 26 * BLOCK
+SCRATCH = 28 * BLOCK
 (
     # Given by the caller: a penalty TIE * (RATIO * b - a + TARGET) ** 2, which is zero for the maps.
     TIE,
@@ -26,6 +30,9 @@ SCRATCH = 26 * BLOCK
     SIN,
     SQUARES,
     USED,
+    # The sum of the raw samples' differences from the first, and that of their squares.
+    CHANGE,
+    SPREAD,
     # The waveform's lowest four powers at each pixel, and how far the pixel is from the two pivots.
     P0,
     P1,
@@ -51,11 +58,26 @@ SCRATCH = 26 * BLOCK
 _MOST_PASSES = 8
 _ZERO, _HALF, _ONE, _TWO, _THREE, _FOUR, _FIVE, _SIX = np.array([0, 0.5, 1, 2, 3, 4, 5, 6], dtype=np.float32)
 _TINY = np.float32(1e-30)
+# The slopes of the harmonics are not followed further than this, for pixels unlike any that were sampled.
+_WILDEST = np.float32(0.2)
 # The noise model is a line through the means of pixels, and is not trusted far beyond them.
 _QUIETEST, _NOISIEST = np.float32(0.3), np.float32(3)
 
 
-@kernel
+def aligned(shape: tuple[int, ...], real: type[np.floating[Any]]) -> Map:
+    """Zeros that start on a cache line, so that no vector of them lies across two."""
+    size = math.prod(shape)
+    room = np.zeros(size + _CACHE_LINE, real)
+    first = -room.ctypes.data % _CACHE_LINE // room.itemsize
+    return room[first : first + size].reshape(shape)
+
+
+def scratch(count: int, real: type[np.floating[Any]]) -> tuple[Map, Map]:
+    """Room for one block's quantities, and for its samples and the cosines and sines of their steps."""
+    return aligned((SCRATCH,), real), aligned((3, count, BLOCK), real)
+
+
+@inner_kernel
 def solve_block(
     s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTerms, tolerance: float, faintest: float
 ) -> bool:
@@ -72,6 +94,8 @@ def solve_block(
         lit += s[B + j] > least
     if lit == 0:
         return False
+    if terms.leaks[0, 0] != 0:
+        _remove_leaks(s, terms.leaks)
     for _ in range(_MOST_PASSES):
         _accumulate(s, samples, cosines, sines, terms)
         _update(s)
@@ -83,7 +107,7 @@ def solve_block(
     return True
 
 
-@kernel
+@inner_kernel
 def waveform(s: Map, j: int, cos: float, p4: float, p5: float, p6: float) -> tuple[float, float]:
     """The waveform at pixel j, and its derivative with respect to the cosine."""
     p1, p2, p3 = s[P1 + j], s[P2 + j], s[P3 + j]
@@ -94,10 +118,17 @@ def waveform(s: Map, j: int, cos: float, p4: float, p5: float, p6: float) -> tup
     return value, slope
 
 
-@kernel
+@inner_kernel
+def relative_variance(s: Map, j: int, value: float) -> float:
+    """The variance of pixel j's sample where the waveform has this value, over that at its mean level."""
+    return min(max(_ONE + s[NOISIER + j] * value, _QUIETEST), _NOISIEST)  # type: ignore[no-any-return]
+
+
+@inner_kernel
 def _start(s: Map, samples: Map, terms: SolverTerms) -> None:
     for j in range(BLOCK):
-        s[A + j] = s[COS + j] = s[SIN + j] = _ZERO
+        s[A + j] = s[COS + j] = s[SIN + j] = s[CHANGE + j] = s[SPREAD + j] = _ZERO
+    first = samples[0]
     for n in range(len(samples)):
         frame, offset = samples[n], terms.scales[2, n]
         to_a, to_cos, to_sin = terms.start[0, n], terms.start[1, n], terms.start[2, n]
@@ -106,13 +137,37 @@ def _start(s: Map, samples: Map, terms: SolverTerms) -> None:
             s[A + j] += to_a * level
             s[COS + j] += to_cos * level
             s[SIN + j] += to_sin * level
+            change = frame[j] - first[j]
+            s[CHANGE + j] += change
+            s[SPREAD + j] += change * change
     for j in range(BLOCK):
         x, y = s[COS + j], s[SIN + j]
         b = np.sqrt(x * x + y * y + _TINY)
         s[B + j], s[COS + j], s[SIN + j] = b, x / b, y / b
 
 
-@kernel
+@inner_kernel
+def _remove_leaks(s: Map, leaks: Map) -> None:
+    """Take out of the linear start what the second and third harmonics put in, which saves a whole pass."""
+    a0, a1, a2, a3 = leaks[0, 0], leaks[0, 1], leaks[0, 2], leaks[0, 3]
+    x0, x1, x2, x3 = leaks[1, 0], leaks[1, 1], leaks[1, 2], leaks[1, 3]
+    y0, y1, y2, y3 = leaks[2, 0], leaks[2, 1], leaks[2, 2], leaks[2, 3]
+    for j in range(BLOCK):
+        b, cos, sin = s[B + j], s[COS + j], s[SIN + j]
+        linear_x, linear_y, leaked = b * cos, b * sin, b * _ZERO
+        for _ in range(2):
+            cos2, sin2 = cos * cos - sin * sin, _TWO * cos * sin
+            cos3, sin3 = cos2 * cos - sin2 * sin, sin2 * cos + cos2 * sin
+            leaked = b * (a0 * cos2 + a1 * sin2 + a2 * cos3 + a3 * sin3)
+            x = linear_x - b * (x0 * cos2 + x1 * sin2 + x2 * cos3 + x3 * sin3)
+            y = linear_y - b * (y0 * cos2 + y1 * sin2 + y2 * cos3 + y3 * sin3)
+            b = np.sqrt(x * x + y * y + _TINY)
+            cos, sin = x / b, y / b
+        s[A + j] -= leaked
+        s[B + j], s[COS + j], s[SIN + j] = b, cos, sin
+
+
+@inner_kernel
 def _accumulate(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTerms) -> None:
     w = terms.wave
     p0, p1, p2, p3, p4, p5, p6 = w[0], w[1], w[2], w[3], w[4], w[5], w[6]
@@ -126,6 +181,7 @@ def _accumulate(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTer
         by_modulation = b * per_count - _ONE
         s[BY_VISIBILITY + j], s[BY_MODULATION + j] = by_visibility, by_modulation
         second, third = v2 * by_visibility + m2 * by_modulation, v3 * by_visibility + m3 * by_modulation
+        second, third = max(min(second, _WILDEST), -_WILDEST), max(min(third, _WILDEST), -_WILDEST)
         s[P0 + j], s[P2 + j] = p0 - second, p2 + _TWO * second
         s[P1 + j], s[P3 + j] = p1 - _THREE * third, p3 + _FOUR * third
         tie, ratio = s[TIE + j], s[RATIO + j]
@@ -142,7 +198,7 @@ def _accumulate(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTer
             sin = s[SIN + j] * step_cos[j] + s[COS + j] * step_sin[j]
             value, slope = waveform(s, j, cos, p4, p5, p6)
             use = _ONE if (frame[j] > floor) & (frame[j] < ceiling) else _ZERO
-            weight = use / min(max(_ONE + s[NOISIER + j] * value, _QUIETEST), _NOISIEST)
+            weight = use / relative_variance(s, j, value)
             by_b, by_phase = swing * value, -swing * slope * sin
             residual = frame[j] - offset - gain * s[A + j] - by_b * s[B + j]
             on_a, on_b, on_phase = weight * gain, weight * by_b, weight * by_phase
@@ -159,7 +215,7 @@ def _accumulate(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTer
             s[USED + j] += use
 
 
-@kernel
+@inner_kernel
 def _update(s: Map) -> None:
     # Keeps a pixel with too few samples finite. Its variance comes out huge, and it is masked.
     smallest = s.dtype.type(1e-6 if s.itemsize == 4 else 1e-13)

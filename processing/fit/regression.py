@@ -5,6 +5,8 @@ import numpy as np
 from ..arrays import Floats
 from ..parallel import kernel
 
+_ENOUGH_FOR_A_QUANTILE = 2048
+
 
 @kernel
 def inner(left: Floats, right: Floats) -> Floats:
@@ -20,6 +22,13 @@ def inner(left: Floats, right: Floats) -> Floats:
             if symmetric:
                 products[column, row] = total
     return products
+
+
+def typical(values: Floats, quantile: float = 0.5) -> float:
+    """The median, or another quantile, of sampled pixels. They are in random order, so the first will do."""
+    first = values[:_ENOUGH_FOR_A_QUANTILE]
+    rank = int(quantile * len(first))
+    return float(np.partition(first, rank)[rank])
 
 
 def combine(coefficients: Floats, shapes: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .joint import JointFit
 from .model import VISIBILITY_TERMS
-from .regression import by_chance, explained, least_squares
+from .regression import by_chance, explained, least_squares, typical
 from .visibility import LEAST_MODULATION
 
 # Fewer frames are fitted to a smooth visibility already, and with more the residual shows the fault.
@@ -20,7 +20,7 @@ def unseen_ripple(fit: JointFit) -> float:
     sample, pixels, weights, patterns = fit.sample, fit.pixels, fit.weights, fit.patterns
     if sample.count not in _BLIND_COUNTS:
         return 0.0
-    lit = (pixels.modulation > LEAST_MODULATION * np.median(pixels.modulation)) & (pixels.background > 0)
+    lit = (pixels.modulation > LEAST_MODULATION * typical(pixels.modulation)) & (pixels.background > 0)
     if lit.sum() < 10 * len(patterns):
         return 0.0
     b, a = np.where(lit, pixels.modulation, 1), np.where(lit, pixels.background, 1)

@@ -10,7 +10,7 @@ from ..sampling import LEAST_FRAMES_TO_DROP, Sample
 from .faults import NEED_TIE, Group, Prior
 from .joint import JointFit
 from .model import CONTRAST, GAIN
-from .regression import combine
+from .regression import combine, typical
 from .selection import Survey, select
 
 Start = tuple[Floats, Prior]
@@ -27,6 +27,8 @@ _SUSPECT_VARIANCE, _SUSPECT_FRACTION = 1.8, 0.02
 _LEAST_SWING = 0.5
 # A fit that leaves this fraction of the modulation has not understood the frames at all.
 _HOPELESS = 0.1
+# One that leaves only this fraction has nothing but rounding to gain.
+_EXACT = 1e-5
 # Fits whose steps agree this well, in radians, have found the same minimum.
 _SAME_STEPS = 0.1
 _STEPS_ONLY = frozenset({Group.STEPS})
@@ -87,6 +89,8 @@ def _fits_badly(fit: JointFit) -> bool:
 def _errors(fit: JointFit) -> Floats:
     """Residuals in counts, where a clipped sample errs only if the model does not reach the limit."""
     sample, residuals = fit.sample, fit.pixels.residuals
+    if sample.unclipped.all():
+        return residuals
     high = sample.values >= sample.limits[1]
     return np.where(
         sample.unclipped, residuals, np.where(high, np.maximum(residuals, 0), np.minimum(residuals, 0))
@@ -103,20 +107,23 @@ def _leftover(fit: JointFit) -> float:
         factors = np.einsum("kn,kn->k", terms, terms)
         slack = fit.pixels.background - ratio * fit.pixels.modulation
         squares, degrees = squares + slack**2 / (factors[0] + ratio**2 * factors[1:].mean()), degrees + 1
-    return float(np.nan_to_num(np.quantile(squares, 0.97), nan=np.inf)) / max(degrees, 1)
+    return typical(np.nan_to_num(squares, nan=np.inf), 0.97) / max(degrees, 1)
 
 
 def _without_a_frame(best: Survey, starts: Starts, allowed: frozenset[Group]) -> Survey | None:
     fit, sample = best.fit, best.fit.sample
+    exact = (_EXACT * typical(fit.pixels.modulation)) ** 2
     swings = np.abs(fit.model.frames[GAIN] * fit.model.frames[CONTRAST])
     faint = swings.min() < _LEAST_SWING * np.median(swings)
     suspects = [int(swings.argmin())] if faint else []
-    worst = _worst_frame(fit)
-    hopeless = not fit.converged or _leftover(fit) > (_HOPELESS * np.median(fit.pixels.modulation)) ** 2
+    leftover = _leftover(fit)
+    worst = _worst_frame(fit) if leftover > exact else None
+    hopeless = not fit.converged or leftover > (_HOPELESS * typical(fit.pixels.modulation)) ** 2
     # A ruined frame can bend the model to itself, and then only a fresh start shows it.
     bent = swings.std() > _HOPELESS * swings.mean() or (_fits_badly(fit) and len(fit.groups & NEED_TIE) > 1)
     if worst is not None or faint or hopeless or bent:
-        suspects += [*([] if worst is None else [worst]), *_outliers_of_ellipse(sample)]
+        flattest = int(sample.values.std(axis=1).argmin())
+        suspects += [*([] if worst is None else [worst]), flattest, *_outliers_of_ellipse(sample)]
     suspects = [frame for frame in dict.fromkeys(suspects) if faint or _promising(fit, frame, starts)]
     trials = [
         _from_starts(sample.keeping(np.delete(sample.kept, frame)), starts, allowed) for frame in suspects
@@ -128,7 +135,7 @@ def _without_a_frame(best: Survey, starts: Starts, allowed: frozenset[Group]) ->
         _leftover(fit), _leftover(winner.fit)
     ):
         return trials[0]
-    return winner if _leftover(winner.fit) * _BETTER_WITHOUT_FRAME < _leftover(fit) else None
+    return winner if max(_leftover(winner.fit), exact) * _BETTER_WITHOUT_FRAME < leftover else None
 
 
 def _promising(fit: JointFit, frame: int, starts: Starts) -> bool:

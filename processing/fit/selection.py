@@ -1,5 +1,7 @@
 """Choosing which faults to model: only those that the data call for, so that a good bench pays nothing."""
 
+import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,8 @@ _BEYOND_FEW_FRAMES = frozenset({Group.OFFSETS, Group.CONTRAST, Group.SLOPES})
 _USUAL_FAULTS = (Group.HARMONICS, Group.FLICKER, Group.TILT)
 
 
-class Survey(NamedTuple):
+@dataclass(frozen=True)
+class Survey:
     """One linearisation in the free parameters and in those of every group that is not free."""
 
     fit: JointFit
@@ -34,8 +37,15 @@ class Survey(NamedTuple):
     def own(self) -> Indices:
         return np.arange(len(self.columns) - sum(len(span) for span in self.spans.values()))
 
-    def decrease(self, among: Indices) -> float:
-        return float(self.gradient[among] @ solve(self.matrix[np.ix_(among, among)], self.gradient[among]))
+    @functools.cached_property
+    def systematic(self) -> "Systematic":
+        return _systematic(self)
+
+    def given_own(self) -> tuple[Floats, Floats]:
+        """The matrix and the gradient with the free parameters eliminated, as they would follow the rest."""
+        own = len(self.own)
+        followed = solve(self.matrix[:own, :own], self.matrix[:own]).T
+        return self.matrix - followed @ self.matrix[:own], self.gradient - followed @ self.gradient[:own]
 
 
 def survey(fit: JointFit, allowed: frozenset[Group]) -> Survey:
@@ -44,7 +54,7 @@ def survey(fit: JointFit, allowed: frozenset[Group]) -> Survey:
         allowed -= _BEYOND_FEW_FRAMES
     for group in Group:
         if group in allowed - fit.groups and (group not in NEED_HARMONICS or Group.HARMONICS in fit.groups):
-            added = positions(fit.model, group)
+            added = positions(fit.model.count, group)
             spans[group] = len(columns) + np.arange(len(added))
             columns = np.concatenate([columns, added])
     # Where the time series can speak, only they call for a fault. The tie is merely an assumption.
@@ -61,7 +71,12 @@ def select(fit: JointFit, allowed: frozenset[Group]) -> Survey:
     required, rejected = fit.groups & {Group.STEPS} | fit.prior.groups, set[Group]()
     while True:
         surveyed = survey(fit, allowed)
-        merits = {group: _merit(surveyed, group) for group in surveyed.spans if group not in rejected}
+        matrix, gradient = surveyed.given_own()
+        merits = {
+            group: _merit(fit, group, matrix[span][:, span], gradient[span])
+            for group, span in surveyed.spans.items()
+            if group not in rejected
+        }
         best = max(merits, key=lambda group: merits[group], default=None)
         if best is not None and merits[best] > 0:
             fit = fit.changed(fit.groups | {best})
@@ -83,17 +98,16 @@ def _excess(fit: JointFit) -> tuple[float, float]:
     ), fit.scatter.patterns + tie.patterns
 
 
-def _merit(surveyed: Survey, group: Group) -> float:
+def _merit(fit: JointFit, group: Group, matrix: Floats, gradient: Floats) -> float:
     """What a group would explain for each parameter (a score test), or 0 if that is not significant."""
-    span = surveyed.spans[group]
-    gain = surveyed.decrease(np.concatenate([surveyed.own, span])) - surveyed.decrease(surveyed.own)
-    excess, patterns = _excess(surveyed.fit)
-    if gain * excess < by_chance(len(span)):
+    gain, size = float(gradient @ solve(matrix, gradient)), len(gradient)
+    excess, patterns = _excess(fit)
+    if gain * excess < by_chance(size):
         return 0.0
-    rest = max(1 / excess, (patterns - gain) / max(patterns - len(span), 1))
-    if gain / len(span) < _LEAST_F_RATIO * min(rest, 1.0):
+    rest = max(1 / excess, (patterns - gain) / max(patterns - size, 1))
+    if gain / size < _LEAST_F_RATIO * min(rest, 1.0):
         return 0.0
-    return float(_PREFERENCE.get(group, 1.0) * gain / len(span) ** 0.5)
+    return float(_PREFERENCE.get(group, 1.0) * gain / size**0.5)
 
 
 def _needless(fit: JointFit, groups: frozenset[Group]) -> Group | None:
@@ -106,7 +120,7 @@ def _needless(fit: JointFit, groups: frozenset[Group]) -> Group | None:
     departures = fit.model.values - fit.prior.model.values
     ratios = {}
     for group in (group for group in Group if group in groups):
-        among = np.flatnonzero(np.isin(free, positions(fit.model, group)))
+        among = np.flatnonzero(np.isin(free, positions(fit.model.count, group)))
         departure = departures[free[among]]
         wald = float(departure @ solve(covariance[np.ix_(among, among)], departure))
         ratios[group] = min(wald * excess / by_chance(len(among)), wald / (_LEAST_F_RATIO * len(among)))
@@ -124,7 +138,7 @@ class Systematic(NamedTuple):
     """From the worst of the usual faults, were it present just below detection."""
 
 
-def systematic(surveyed: Survey) -> Systematic:
+def _systematic(surveyed: Survey) -> Systematic:
     fit, own = surveyed.fit, surveyed.own
     # The maps are solved without the tie.
     mapped, matrix = surveyed.equations, surveyed.matrix
@@ -148,10 +162,7 @@ def systematic(surveyed: Survey) -> Systematic:
             directions = every[:, span]
             if group is Group.FLICKER and fit.tie is None:
                 # Two combinations of gains leave no trace, but a flicker is no likelier in them than in others.
-                cross = surveyed.matrix[np.ix_(own, span)]
-                seen = surveyed.matrix[np.ix_(span, span)] - cross.T @ solve(
-                    surveyed.matrix[np.ix_(own, own)], cross
-                )
+                seen = surveyed.given_own()[0][span][:, span]
                 directions = directions @ np.linalg.eigh(seen)[1][:, 2:]
             hidden = max(hidden, error(np.hstack([every[:, own], directions]))[0])
     return Systematic(*error(every[:, own]), hidden)

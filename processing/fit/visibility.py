@@ -13,7 +13,7 @@ from ..sampling import Sample
 from .model import VISIBILITY_TERMS, FringeModel
 from .noise import Scatter, fringe_patterns, split_scatter
 from .normal_equations import Pixels, solve_pixels
-from .regression import by_chance, combine, explained, least_squares
+from .regression import by_chance, combine, explained, least_squares, typical
 
 # How many polynomial terms a uniform, a quadratic and a quartic visibility have.
 TERMS_BY_DEGREE = (1, 6, VISIBILITY_TERMS)
@@ -23,6 +23,8 @@ LEAST_MODULATION = 0.15
 _OUTLIER_DEVIATIONS = 4.0
 # The median of |x| for a normal x.
 _MEDIAN_DEVIATION = 0.6745
+# More terms must explain this share of the scatter, which a slightly wrong noise model does not.
+_LEAST_SHARE = 0.02
 # However well the visibility fits, its weight stops here, where it is as good as a hard constraint.
 _STIFFEST = 30.0
 
@@ -34,8 +36,8 @@ class Tie(NamedTuple):
     pulls: Floats
     """(2, pixels): the weight of each pixel's `a - b * polynomial`, and the value that it is pulled to."""
     scatter: Scatter
-    texture: float
-    """The share of the scatter that is not noise, from 0 to 1."""
+    roughness: float
+    """The scatter that is not noise, as a fraction of the modulation."""
 
 
 def measure_tie(
@@ -46,10 +48,10 @@ def measure_tie(
     `white` and `variance` are those of the weighted samples, pixel by pixel and as the parameters see it.
     """
     a, b = pixels.background, pixels.modulation
-    lit = (b > LEAST_MODULATION * np.median(b)) & (weights > 0)
+    lit = (b > LEAST_MODULATION * typical(b)) & (weights > 0)
     coefficients = model.visibility.copy()
     if not coefficients.any():
-        coefficients[0] = np.median(a / b)
+        coefficients[0] = typical(a / b)
     start = model.solver_terms(sample.limits, np.float64).start
     factors = np.einsum("kn,kn->k", start, start)
     by_noise = factors[0] + coefficients[0] ** 2 * factors[1:].mean()
@@ -65,7 +67,7 @@ def measure_tie(
 
     root = np.sqrt(weights * lit)
     rough = departure * root - combine(least_squares(shapes * root, departure * root), shapes) * root
-    spread = _OUTLIER_DEVIATIONS * np.median(np.abs(rough[lit])) / _MEDIAN_DEVIATION
+    spread = _OUTLIER_DEVIATIONS * typical(np.abs(rough[lit])) / _MEDIAN_DEVIATION
     trust = lit / (1 + np.square(np.square(rough / (spread + 1e-30))))
     root = np.sqrt(weights * trust)
     shapes, patterns, departure = shapes * root, patterns * root, departure * root
@@ -90,7 +92,8 @@ def measure_tie(
         irregular = departure - combine(least_squares(patterns, departure), patterns)
         targets = texture * irregular / np.maximum(root, 1e-300)
     slack = max(scatter.structured / variance - by_noise, by_noise / _STIFFEST)
-    return Tie(terms, coefficients, np.array([trust / slack, targets]), scatter, texture)
+    roughness = np.sqrt(texture * scatter.white * trust.sum() / np.sum((root * b) ** 2))
+    return Tie(terms, coefficients, np.array([trust / slack, targets]), scatter, float(roughness))
 
 
 def _terms_needed(first: Floats, shapes: Floats, target: Floats, pixels: float) -> int:
@@ -99,6 +102,8 @@ def _terms_needed(first: Floats, shapes: Floats, target: Floats, pixels: float) 
     # The subtraction is only good to the rounding of the total.
     left = max(total - float(squares.sum()), 1e-8 * total)
     for terms in TERMS_BY_DEGREE[:-1]:
-        if squares[len(first) + terms :].sum() <= by_chance(VISIBILITY_TERMS - terms) * left / max(pixels, 1):
+        if squares[len(first) + terms :].sum() <= left * max(
+            by_chance(VISIBILITY_TERMS - terms) / max(pixels, 1), _LEAST_SHARE
+        ):
             return terms
     return VISIBILITY_TERMS

@@ -99,3 +99,23 @@ def make_scene(
         )
         frames[n] = signal if np.dtype(dtype).kind == "f" else np.clip(np.rint(signal), 0, 4095)
     return Scene(frames, phase, pupil, steps)
+
+
+# The faults that `analyze` must take out, and the corrections that it should then report.
+FAULTS = {
+    "none": ({}, ()),
+    "harmonics": ({"harmonics": (0.2, 0.05)}, ("harmonics",)),
+    "gamma": ({"gamma": 0.6}, ("harmonics",)),
+    "flicker": ({"flicker": 0.04}, ("flicker",)),
+    "tilt": ({"tilt": 0.15}, ("tilt",)),
+    "all three": (
+        {"harmonics": (0.2, 0.05), "flicker": 0.04, "tilt": 0.15},
+        ("harmonics", "flicker", "tilt"),
+    ),
+}
+
+
+def noise_limit(*arguments, **settings):
+    """The RMS error of least squares with the true steps on this scene."""
+    scene = make_scene(*arguments, **settings)
+    return scene.rms(scene.least_squares())

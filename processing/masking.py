@@ -1,0 +1,92 @@
+"""Which pixels hold fringes: thresholds that follow the measured noise and the aperture's own contrast."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from .fit.faults import Group
+from .fit.joint import JointFit
+from .fit.maps import Maps, Thresholds
+from .fit.model import Noise
+from .fit.normal_equations import solve_pixels
+from .fit.regression import typical
+
+# A valid pixel's modulation is this many of its standard deviations. Noise alone reaches the upper figure
+# once in 60 million pixels; the lower, a phase noise of 0.3 rad, keeps faint fringes in one piece.
+_LEAST_SIGNAL_TO_NOISE, _MOST_SIGNAL_TO_NOISE = 3.3, 6.0
+# Between the two, the threshold is this fraction of the aperture's typical signal-to-noise ratio.
+_FRACTION_OF_TYPICAL = 0.3
+# Modulation below this fraction of the aperture's is stray light, however clean.
+_LEAST_RELATIVE_MODULATION = 0.02
+# Fringes that have under these fractions of the aperture's modulation and of its visibility are usually
+# ghosts around it. Dim edges keep their visibility, and a poor reflector is kept if it is this clean.
+_GHOST_MODULATION, _GHOST_VISIBILITY, _GHOST_SIGNAL_TO_NOISE = 0.4, 0.5, 25.0
+# Valid pixels in a 3 x 3 square. One that touches only the edge of an aperture counts four.
+_MOST_IN_A_SPECK = 4
+# An island goes if it has under these fractions of the largest one's area and of the typical modulation.
+_SMALL_ISLAND, _FAINT_ISLAND = 0.01, 0.7
+_LEAST_DARK_PIXELS = 64
+_BAND_ROWS = 128
+
+
+def thresholds_for(fit: JointFit, systematic: float) -> Thresholds:
+    sigma, modulation = fit.pixel_sigma, typical(fit.pixels.modulation)
+    finest = 0 if fit.sample.frames.dtype == np.float64 else 1e-6
+    return Thresholds(
+        modulation=_LEAST_RELATIVE_MODULATION * modulation,
+        signal_to_noise=min(max(_FRACTION_OF_TYPICAL / sigma, _LEAST_SIGNAL_TO_NOISE), _MOST_SIGNAL_TO_NOISE),
+        # With harmonics, three samples may fit more than one phase.
+        samples=min(4 if Group.HARMONICS in fit.groups else 3, fit.sample.count),
+        systematic=systematic,
+        # The error after a correction is about its square, and this keeps that far below the noise.
+        tolerance=float(np.sqrt(0.05 * max(sigma, finest))),
+        ghost_modulation=_GHOST_MODULATION * modulation,
+        ghost_visibility=_GHOST_VISIBILITY * modulation / max(typical(fit.pixels.background), modulation),
+        ghost_signal_to_noise=_GHOST_SIGNAL_TO_NOISE,
+    )
+
+
+def noise_with_dark(fit: JointFit) -> Noise:
+    """The aperture's noise, but never below that of the dark, which a line through the bright may miss."""
+    sample = fit.sample
+    series = sample.series(sample.outside)
+    if series.shape[1] < _LEAST_DARK_PIXELS:
+        return fit.noise
+    if sample.count > 3:
+        dark = replace(sample, places=sample.outside, values=series, limits=(-np.inf, np.inf))
+        pixels = solve_pixels(dark, fit.model)
+        variances, level = (pixels.residuals**2).sum(axis=0) / (sample.count - 3), pixels.background
+    else:
+        variances, level = series.var(axis=0, ddof=1), series.mean(axis=0)
+    darkest = variances[level <= typical(level, 0.25)]
+    floor = float(np.minimum(darkest, typical(darkest, 0.99)).mean())
+    dimmest = fit.noise.variance(np.array([typical(fit.pixels.background + fit.model.black, 0.05)]))
+    return replace(fit.noise, least=max(fit.noise.least, min(floor, float(dimmest[0]))))
+
+
+def drop_specks(maps: Maps, fit: JointFit, thresholds: Thresholds) -> None:
+    """Mask lone pixels and small, faint islands, which noise and stray fringes make around the aperture."""
+    faint = thresholds.signal_to_noise < _MOST_SIGNAL_TO_NOISE
+    # Plain noise does not reach the full threshold, so a bench with nothing else is spared the search.
+    if not faint and fit.variance == fit.white:
+        return
+    keep = maps.mask
+    if faint:
+        keep = keep & (ndimage.convolve(keep.view(np.uint8), np.ones((3, 3), np.uint8)) > _MOST_IN_A_SPECK)
+    islands, count = ndimage.label(keep)
+    areas, sums = np.zeros(count + 1), np.zeros(count + 1)
+    for first in range(0, len(islands), _BAND_ROWS):  # bincount makes 64-bit copies
+        band = slice(first, first + _BAND_ROWS)
+        labels = islands[band][keep[band]]
+        areas += np.bincount(labels, minlength=count + 1)
+        sums += np.bincount(labels, maps.modulation[band][keep[band]], count + 1)
+    speck = (areas <= _SMALL_ISLAND * areas.max()) & (
+        sums <= _FAINT_ISLAND * typical(fit.pixels.modulation) * areas
+    )
+    for first in range(0, len(islands), _BAND_ROWS):
+        band = slice(first, first + _BAND_ROWS)
+        specks = speck[islands[band]] & maps.mask[band]
+        maps.mask[band][specks] = False
+        for values in (maps.phase, maps.modulation, maps.sigma):
+            values[band][specks] = np.nan

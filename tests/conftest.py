@@ -1,0 +1,7 @@
+import os
+
+# A producer installed on a developer's computer would search their network for cameras.
+for name in ("GENICAM_GENTL64_PATH", "GENICAM_GENTL32_PATH"):
+    os.environ.pop(name, None)
+# The test workers fill the cores already, and BLAS threads would only spin beside them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
