@@ -94,6 +94,7 @@ class Stream:
         self._maps = math.inf if maps is None else maps
         self._patience, self._interval = patience, interval
         self._made = 0
+        self._announced: set[str] = set()
         self._scan_seconds = 0.0
         self._troubled_since: float | None = None
         self._exposure_wishes: deque[float | None] = deque()
@@ -220,7 +221,7 @@ class Stream:
 
     def _scan(self, devices: Devices) -> None:
         try:
-            plan = self.scanner.plan(devices)
+            plan = self._first_plan(devices)
         except NoFringesError as error:
             self.fault = None
             self._scans.put(_trouble(error))
@@ -240,6 +241,23 @@ class Stream:
                 self._scans.wait_until_empty()
             if self._interval:
                 self._stopping.wait(began + self._interval - time.perf_counter())
+
+    def _first_plan(self, devices: Devices) -> ScanPlan | None:
+        """A probe that is tried again and again is announced only once."""
+        thread = threading.get_ident()
+
+        def is_news(record: logging.LogRecord) -> bool:
+            if record.thread != thread:
+                return True
+            is_new = record.getMessage() not in self._announced
+            self._announced.add(record.getMessage())
+            return is_new
+
+        log.addFilter(is_news)
+        try:
+            return self.scanner.plan(devices)
+        finally:
+            log.removeFilter(is_news)
 
     def _rest(self, devices: Devices, film: bool, seconds: float) -> None:
         """Hold the piezo where its user had it. Frames go to the connection's `last_frame`."""

@@ -3,9 +3,15 @@
 import os
 import subprocess
 import sys
+import threading
 from typing import Self
 
-_TRIAL = "import cv2; cv2.namedWindow('nlpsa trial'); cv2.destroyAllWindows()"
+# The child stays connected for a while. A bare X server resets when its last client leaves, and in that
+# moment would turn away the real window.
+_TRIAL = (
+    "import cv2, time; cv2.namedWindow('nlpsa trial'); cv2.destroyAllWindows(); cv2.waitKey(1); "
+    "print('opened', flush=True); time.sleep(10)"
+)
 # No core file for an abort that is expected.
 _NO_CORE = "import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0)); "
 _MOST_SECONDS = 20
@@ -24,25 +30,32 @@ class DisplayTrial:
             self._child = subprocess.Popen(
                 [sys.executable, "-P", "-c", _TRIAL if sys.platform == "win32" else _NO_CORE + _TRIAL],
                 stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
             )
 
     def problem(self) -> str | None:
         """Why there can be no window, as part of a sentence. None if there can."""
         if self._child is None:
             return "there is no display"
+        assert self._child.stdout is not None
+        deadline = threading.Timer(_MOST_SECONDS, self._child.kill)
+        deadline.start()
+        complaint = ""
         try:
-            complaint = self._child.communicate(timeout=_MOST_SECONDS)[1].decode(errors="replace")
-        except subprocess.TimeoutExpired:
-            return "the display does not answer"
-        return None if self._child.returncode == 0 else _explain(complaint)
+            for line in self._child.stdout:
+                if line.strip() == b"opened":
+                    return None
+                complaint += line.decode(errors="replace")
+        finally:
+            deadline.cancel()
+        return _explain(complaint) if complaint else "the display does not answer"
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._child is not None and self._child.returncode is None:
+        if self._child is not None:
             self._child.kill()
             self._child.communicate()
 
@@ -58,5 +71,5 @@ def _explain(complaint: str) -> str:
         return (
             "OpenCV lacks system libraries (on Debian: libgl1 libglib2.0-0 libsm6 libice6 libxext6 libxcb1)"
         )
-    last = complaint.strip().rpartition("\n")[2]
-    return f"OpenCV cannot open a window ({last or 'it gave no reason'})"
+    last_line = complaint.strip().rpartition("\n")[2]
+    return f"OpenCV cannot open a window ({last_line})"

@@ -118,7 +118,9 @@ class Messages(logging.Handler):
         logging.getLogger("nlpsa").removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not getattr(record, "is_trouble", False):
+        if getattr(record, "is_trouble", False):
+            self._controls.message = None
+        else:
             self._controls.tell(record.getMessage(), record.levelno >= logging.WARNING)
 
 

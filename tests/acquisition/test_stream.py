@@ -216,6 +216,7 @@ def test_a_probe_that_finds_no_fringes_is_tried_again(caplog):
         on_trouble(caplog, lambda: setattr(bench.simulation, "blocked", False))
         assert height_error(next(bench.stream(patience=60)), bench.simulation) < 1e-9
     assert "Trying again" in caplog.text
+    assert caplog.text.count("short probe") == 1
 
 
 @pytest.mark.parametrize("stage", ["take", "analyse"])
