@@ -159,6 +159,7 @@ def analysis_json(analysis: "Analysis", warnings: Iterable["Notice"] | None = No
         "harmonics": analysis.harmonics.tolist(),
         "dropped_frames": list(analysis.dropped),
         "residual_counts": analysis.residual,
+        "plain_residual_counts": analysis.plain_residual,
         "valid_pixels": int(analysis.mask.sum()),
         "warnings": warnings_json(analysis.warnings if warnings is None else warnings),
     }

@@ -230,6 +230,7 @@ def _store_analysis(group: Any, analysis: Analysis) -> None:
         _store(group, name, getattr(analysis, name), unit)
     write_label(group, "method", analysis.method)
     _store(group, "residual", analysis.residual, "counts")
+    _store(group, "plain_residual", analysis.plain_residual, "counts")
     _store(group, "dropped", np.array(analysis.dropped, dtype=np.int64), "")
     write_texts(group, "corrections", list(analysis.corrections))
     _store_warnings(group, analysis.warnings)
@@ -255,6 +256,7 @@ def _load_analysis(group: Any, stack_shape: tuple[int, ...]) -> Analysis:
         corrections=read_texts(group, "corrections"),
         dropped=tuple(read_array(group, "dropped").tolist()),
         residual=float(read_array(group, "residual")),
+        plain_residual=float(read_array(group, "plain_residual")),
         warnings=_load_warnings(group),
         **arrays,
     )

@@ -18,6 +18,15 @@ def temporal_covariance(series: Floats) -> Floats:
     return inner(moving, moving) / series.shape[1]
 
 
+def unpredictable(series: Floats) -> Floats:
+    """For each frame, the variance over the pixels that no combination of the other frames explains."""
+    centred = series - series.mean(axis=1, keepdims=True)
+    covariance = inner(centred, centred) / series.shape[1]
+    ridge = (1e-12 * np.trace(covariance) + 1e-300) * np.eye(len(series))
+    variances: Floats = 1 / np.linalg.inv(covariance + ridge).diagonal()
+    return variances
+
+
 def carre(series: Floats) -> Floats:
     """Carré's formula on each four consecutive frames, pooled over pixels by least squares.
 

@@ -12,6 +12,8 @@ _NEAR_TYPICAL_RAD = 0.9
 # Increments that agree with one sign by less than this much better than with the other, in the mean
 # cosine of their errors, leave the sign in doubt.
 _LEAST_SIGN_MARGIN = 0.1
+# That margin must also reach this fraction of the mean square of the increments' errors.
+_STRAY_MARGIN = 0.6
 
 
 class Orientation(NamedTuple):
@@ -34,7 +36,9 @@ def orient(steps: Floats, nominal: Floats | None, numbers: NDArray[np.intp]) -> 
         increments = expected + wrap(sign * increments - expected)
         # Small steps make both cosines near 1, so the margin is judged against what they allow.
         allowed = min(1.0, float(np.mean(expected**2)))
-        certain = abs(forward - backward) > _LEAST_SIGN_MARGIN * allowed
+        # A piezo that sticks or jumps agrees with neither sign, and chance then decides between them.
+        strayed = float(np.mean((increments - expected) ** 2))
+        certain = abs(forward - backward) > max(_LEAST_SIGN_MARGIN * allowed, _STRAY_MARGIN * min(strayed, 1))
     else:
         gaps = np.diff(numbers)
         typical = float(np.angle(np.exp(1j * increments[gaps == gaps.min()]).sum()))

@@ -6,8 +6,8 @@ from scipy import ndimage
 
 from .arrays import LEAST_FRAMES, Floats, Frames, Mask
 from .errors import NoFringesError
-from .estimators import temporal_covariance
-from .sampling import SAMPLE_PIXELS, Sample, draw_sample
+from .estimators import temporal_covariance, unpredictable
+from .sampling import LEAST_FRAMES_TO_DROP, SAMPLE_PIXELS, Sample, draw_sample
 
 # A principal component is signal at this many times the variance of the noise. Shot noise alone can make
 # one frame several times noisier than another.
@@ -20,6 +20,8 @@ _LEAST_COHERENCE = 0.6
 _NULL_SWING = 0.25
 # A dark frame has less than this fraction of the brightest's level, and its square of the others' contrast.
 _DARK = 1 / 3
+# A frame is foreign if the others cannot predict this share of it, which is this many times their own.
+_FOREIGN, _FOREIGN_OVER_OTHERS = 0.7, 30
 # The second search for a tiny aperture looks at this many pixels.
 _CLOSE_LOOKS = 1 << 19
 
@@ -70,7 +72,7 @@ def _frames_with_numbers(frames: Frames) -> NDArray[np.intp]:
 
 
 def _frames_with_content(sample: Sample) -> NDArray[np.intp]:
-    """All but frames that are dark or blank, or an exact repeat of the one before."""
+    """All but frames that are dark, blank, unrelated to the others, or an exact repeat of the one before."""
     values = sample.values
     covariance = np.cov(values[:, :1024]) if sample.size > 1 else np.zeros((sample.count,) * 2)
     dark = _dark(covariance, values.mean(axis=1))
@@ -82,6 +84,11 @@ def _frames_with_content(sample: Sample) -> NDArray[np.intp]:
     varied = covariance.diagonal() > 0
     # In a noise-free null every frame is flat, and none is worse than the others.
     useful = ~dark & (varied if varied.sum() > len(values) / 2 else True)
+    if sample.count >= LEAST_FRAMES_TO_DROP:
+        alone = unpredictable(values[:, :1024])
+        useful &= (alone < _FOREIGN * covariance.diagonal()) | (
+            alone <= _FOREIGN_OVER_OTHERS * np.median(alone)
+        )
     useful[1:] &= (values[1:] != values[:-1]).any(axis=1)
     return sample.kept[useful] if useful.sum() >= LEAST_FRAMES else sample.kept
 

@@ -82,7 +82,12 @@ def solve_stack(request: Request) -> Solution:
         return _with_given_steps(request, sample, null)
     starts = _Starts(request)
     surveyed = None if null else _enlarge(request, search(sample, starts, _EVERY_GROUP, request.may_drop))
-    if surveyed is None or (request.nominal is not None and _collapsed(surveyed.fit)):
+    if surveyed is None or _collapsed(surveyed.fit):
+        if request.nominal is None:
+            raise NoFringesError(
+                f"No fringes to measure the steps from: {sample.count} frames need a fringe or more. Tilt "
+                "the cavity, take five frames or more, or give the steps."
+            )
         fit = JointFit(sample, *starts.nominal(sample), frozenset()).settle()
         return _conclude(request, survey(fit, frozenset()), "nominal", "null")
     basis = "data"

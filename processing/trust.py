@@ -4,9 +4,10 @@ import numpy as np
 
 from .arrays import wrap
 from .design import PSA
-from .fit.faults import Group
+from .fit.faults import NEED_TIE, Group
+from .fit.joint import JointFit
 from .fit.maps import Maps
-from .fit.model import CONTRAST
+from .fit.model import CONTRAST, GAIN, OFFSET
 from .fit.regression import typical
 from .notices import Notice
 from .solution import Request, Solution
@@ -26,6 +27,8 @@ _MOST_STEP_SIGMA_RAD = 0.05
 _MISFIT, _MISFIT_MARGIN = 1.5, 3.0
 # Frames whose contrast differs by more than this were exposed while the cavity moved by half a radian.
 _MOST_CONTRAST_CHANGE = 0.01
+# The mean phasor of an aperture is this long when it spans about two thirds of a fringe.
+_LOPSIDED = 0.4
 
 
 def matters(error: float, solution: Solution) -> bool:
@@ -58,7 +61,7 @@ def step_warnings(request: Request, solution: Solution, ripple: float) -> list[N
             "a few more fringes and a quieter bench."
         )
         found.append(Notice("no_convergence", text))
-    tie = fit.tie.scatter if fit.tie and fit.sample.count < 5 and solution.basis != "carrier" else None
+    tie = fit.tie.scatter if fit.tie and solution.basis != "carrier" else None
     misfit = fit.variance > _MISFIT * fit.white or (tie is not None and tie.structured > _MISFIT * tie.white)
     shaken = (
         Group.CONTRAST in fit.groups - fit.prior.groups
@@ -108,6 +111,12 @@ def _assumption(request: Request, solution: Solution) -> str | None:
             f"With {fit.sample.count} frames and no carrier, the steps rest on the assumption that the fringe "
             "visibility varies smoothly. Take five frames or more, tilt in 15 fringes, or calibrate the shifter."
         )
+    lopsided = np.hypot(fit.pixels.cos.mean(), fit.pixels.sin.mean()) > _LOPSIDED
+    if lopsided and fit.groups & NEED_TIE and matters(_unevenness(fit), solution):
+        return (
+            "The frames differ in brightness or contrast, and with so few fringes the correction rests on "
+            "the assumption that the visibility is even. Steady the source, or tilt in two fringes or more."
+        )
     if solution.basis == "calibration":
         assert request.nominal_sigma is not None
         if np.abs(wrap(fit.model.steps - fit.prior.model.steps)).max() > 5 * request.nominal_sigma:
@@ -116,6 +125,14 @@ def _assumption(request: Request, solution: Solution) -> str | None:
                 "varies smoothly. Calibrate again, or take five frames or more."
             )
     return None
+
+
+def _unevenness(fit: JointFit) -> float:
+    """About the phase error that the frames' brightness and contrast would cause if left uncorrected."""
+    gain, offset, contrast = fit.model.frames[[GAIN, OFFSET, CONTRAST]].std(axis=1)
+    return float(
+        (gain * abs(typical(fit.pixels.background)) + offset) / typical(fit.pixels.modulation) + contrast
+    )
 
 
 def map_warnings(solution: Solution, psa: PSA, maps: Maps, valid: int) -> list[Notice]:

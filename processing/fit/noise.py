@@ -87,11 +87,11 @@ def fit_noise(sample: Sample, level: Floats, variances: Floats, degrees: int) ->
     noise, most = Noise(max(usual, least), 0.0, least), outlier_ratio(degrees)
     for _ in range(3):
         expected = noise.variance(level)
-        trimmed, weights = np.minimum(variances, most * expected), (expected.min() / expected) ** 2
+        weights = (variances <= most * expected) * (expected.min() / expected) ** 2
         weights /= weights.sum()
-        middle, mean = float(weights @ level), float(weights @ trimmed)
+        middle, mean = float(weights @ level), float(weights @ variances)
         spread = float(weights @ (level - middle) ** 2)
-        slope = float(weights @ ((level - middle) * trimmed)) / spread if spread > 0 else 0.0
+        slope = float(weights @ ((level - middle) * variances)) / spread if spread > 0 else 0.0
         if slope**2 * spread * len(level) * degrees / 2 < 9 * mean**2:  # within three sigma of level
             slope = 0.0
         noise = Noise(mean - slope * middle, slope, max(least, 0.05 * mean))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats, wrap
-from ..estimators import ellipse, temporal_covariance, unexplained
+from ..estimators import ellipse, temporal_covariance, unexplained, unpredictable
 from ..sampling import LEAST_FRAMES_TO_DROP, Sample
 from .faults import NEED_TIE, Group, Prior
 from .joint import JointFit
@@ -23,6 +23,8 @@ _TRIAL_PIXELS, _TRIAL_ROUNDS = 512, 3
 _BETTER, _BETTER_WITHOUT_FRAME = 1.3, 2.5
 # A frame is suspect if its residual, or how many pixels it spoils, stands out by this much.
 _SUSPECT_VARIANCE, _SUSPECT_FRACTION = 1.8, 0.02
+# Or if the other frames predict it this many times worse than they do each other.
+_SUSPECT_ALONE = 5
 # No flicker or shake leaves a frame with this little of the others' fringes.
 _LEAST_SWING = 0.5
 # A fit that leaves this fraction of the modulation has not understood the frames at all.
@@ -121,6 +123,13 @@ def _without_a_frame(best: Survey, starts: Starts, allowed: frozenset[Group]) ->
     hopeless = not fit.converged or leftover > (_HOPELESS * typical(fit.pixels.modulation)) ** 2
     # A ruined frame can bend the model to itself, and then only a fresh start shows it.
     bent = swings.std() > _HOPELESS * swings.mean() or (_fits_badly(fit) and len(fit.groups & NEED_TIE) > 1)
+    alone = unpredictable(sample.values[:, : 2 * _TRIAL_PIXELS])
+    if (
+        leftover > exact
+        and (_fits_badly(fit) or fit.groups & NEED_TIE)
+        and alone.max() > _SUSPECT_ALONE * np.median(alone)
+    ):
+        suspects.append(int(alone.argmax()))
     if worst is not None or faint or hopeless or bent:
         flattest = int(sample.values.std(axis=1).argmin())
         suspects += [*([] if worst is None else [worst]), flattest, *_outliers_of_ellipse(sample)]
