@@ -151,10 +151,14 @@ def _sweep(rig: Rig, sensitivity: float, span: float, stages: _Stages) -> tuple[
     """Sweep from the foot that scans will rise from, and further if that does not cover a scan's `span`."""
     low, high = rig.info.limits
     needed = max(span, LEAST_TRAVEL_RAD)
-    fringes = max(SWEEP_FRINGES, span / math.tau + 1)
+    fringes = max(SWEEP_FRINGES, span / math.tau + 1.5)
     while True:
-        length = min(fringes * math.tau / sensitivity, high - low)
-        foot = max(min(rig.info.start - span / sensitivity / 2, high - length), low)
+        # Scans far from the resting point start creep, so a sweep gives up a fringe to stay near it.
+        shortest = (fringes - 1) * math.tau / sensitivity
+        foot = max(min(rig.info.start - span / sensitivity / 2, high - shortest), low)
+        # A piezo remembers the lowest command that it has had. If that is the foot, scans can repeat it.
+        foot = max(min(foot, rig.lowest), foot - math.tau / sensitivity)
+        length = min(fringes * math.tau / sensitivity, high - foot)
         count = math.ceil(FRAMES_A_FRINGE * max(length * sensitivity / math.tau, 2)) + 1
         # Controllers take some six digits, and the file then shows the commands that were really sent.
         wanted = np.linspace(foot, foot + length, count).round(5 - math.floor(math.log10(length)))

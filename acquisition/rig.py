@@ -45,6 +45,7 @@ class Rig:
         """The part of each frame that is kept, once the fringes have been found."""
         self.moves: list[tuple[float, float]] = []
         """When each move was made, and by how much it changed the command."""
+        self.lowest = self.info.start
         self._devices = devices
         self._command = self.info.start
         self._on_frame = on_frame
@@ -66,7 +67,7 @@ class Rig:
         self.moves.append((self.clock.now(), value - self._command))
         self._devices.shifter.move(value)
         self.moves[-1] = (self.clock.now(), value - self._command)
-        self._command = value
+        self._command, self.lowest = value, min(self.lowest, value)
         self.clock.sleep(self.settle if wait is None else wait)
 
     def grab(self) -> Frames:

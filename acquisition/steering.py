@@ -27,6 +27,9 @@ MOST_ROUGHNESS = 0.2
 # assumption. Frames nearer than DISTINCT_RAD, whole turns apart or not, count as one.
 SELF_CHECKING_FRAMES = 5
 DISTINCT_RAD = 0.1
+# Past its last turning point a piezo is on another branch. So when a scan's top moves by this share of its
+# length, the piezo visits the new top first.
+NEW_LOOP_SHARE = 0.01
 # From here on, a calibration would spoil a scan that rested on it alone.
 MISFIT_RAD = 0.1
 
@@ -84,15 +87,20 @@ class Steering:
         self._degree = 1 if self._is_learnt else 3
         self._learnt_at: Floats | None = None
         self._is_cycled = False
+        self._top = math.inf
         self._previous: Branch | None = None
         self._standing: tuple[Notice, ...] = ()
         self._lock = threading.Lock()
 
     def plan(self) -> ScanPlan:
+        wanted = self._targets - self._targets.min()
         with self._lock:
             branch, is_cycled = self._branch, self._is_cycled
-        wanted = self._targets - self._targets.min()
-        commands = expressible(branch.command_for(wanted * min(1, branch.reach / wanted.max())), self._info)
+            reachable = wanted * min(1, branch.reach / wanted.max())
+            commands = expressible(branch.command_for(reachable), self._info)
+            top = float(commands.max())
+            is_new_loop = abs(top - self._top) > NEW_LOOP_SHARE * (top - branch.low)
+            self._top = top
         phases = branch.phase_at(commands)
         # Enough frames measure their own steps, and a stale calibration would only pull them astray.
         sigma = None if is_self_checking(self._targets) else self._sigma
@@ -100,9 +108,9 @@ class Steering:
         # Once the piezo has been round the loop, every return to its foot finds the same branch, unless
         # the piezo rests below the foot.
         if is_cycled and self._info.start >= branch.low:
-            return plan
+            return replace(plan, approach=(top,)) if is_new_loop else plan
         if self._sigma is None:
-            return replace(plan, approach=(float(commands.max()),))
+            return replace(plan, approach=(top,))
         # The top of the calibration wipes out what came before, and a dry run does the same for creep.
         dry_run = (command for route in plan.routes for command in route)
         return replace(plan, approach=(float(expressible(branch.high, self._info)), *dry_run))

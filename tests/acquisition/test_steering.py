@@ -111,6 +111,16 @@ def test_nominal_steps_are_those_of_the_commands_that_a_coarse_controller_can_gi
     assert plan.nominal == pytest.approx(0.4 * plan.commands)
 
 
+def test_a_running_stream_visits_the_top_only_when_the_top_has_moved():
+    steering = steering_for()
+    plan = steering.plan()
+    steering.update(plan, found(EVEN))
+    assert steering.plan().approach == ()
+    steering.update(plan, found(0.9 * EVEN))
+    longer = steering.plan()
+    assert (longer.approach, steering.plan().approach) == ((longer.commands[-1],), ())
+
+
 def test_a_backward_step_is_reached_from_the_foot():
     plan = steering_for([0, 2, 1, -1, 4]).plan()
     routes = [np.round(plan.route(index), 6).tolist() for index in range(5)]
