@@ -17,6 +17,8 @@ SAMPLE_PIXELS = 4096
 _LEAST_SWING = 0.2
 # The liveliest pixels are those of this rank, which a few hot or flashing pixels do not reach.
 _LIVELY_RANK = 8
+# Its extent is that of the pixels with this fraction of the typical swing, bar a few at each side.
+_CORE_SWING, _ONE_LONE_IN = 0.55, 500
 # From this many frames, one may be ruined, and a pixel's highest and lowest samples are ignored.
 LEAST_FRAMES_TO_DROP = 7
 # Rounding the number of looks lets a stream reuse its random positions from scan to scan.
@@ -145,7 +147,7 @@ def draw_sample(
         kept,
         places[chosen],
         values,
-        _around(places[lit], frames.shape[2], 0, box),
+        _core(places[chosen], _swing(values), frames.shape[2]),
         find_limits(values, frames.dtype, saturation),
         outside,
         whole=len(chosen) < size,
@@ -169,6 +171,13 @@ def _around(places: NDArray[np.intp], width: int, margin: int, within: Box) -> B
         max(int(columns.min()) - margin, within.left),
         min(int(columns.max()) + 1 + margin, within.right),
     )
+
+
+def _core(places: NDArray[np.intp], swing: Floats, width: int) -> Box:
+    """The box around the aperture proper, without the faint or lone pixels that may lie far outside it."""
+    rows, columns = np.sort(np.divmod(places[swing >= _CORE_SWING * np.median(swing)], width))
+    lone = len(rows) // _ONE_LONE_IN
+    return Box(int(rows[lone]), int(rows[-1 - lone]) + 1, int(columns[lone]), int(columns[-1 - lone]) + 1)
 
 
 @functools.lru_cache(maxsize=4)

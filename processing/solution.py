@@ -12,7 +12,7 @@ from .fit.faults import Group, Prior
 from .fit.joint import LEAST_FRAMES_UNTIED, JointFit
 from .fit.model import CONTRAST, GAIN, OFFSET, STEP, TILT_X, TILT_Y, FringeModel
 from .fit.regression import typical
-from .fit.search import search
+from .fit.search import beats, search
 from .fit.selection import Survey, Systematic, select, survey
 from .orientation import fill_gaps, orient
 from .presence import find_fringes
@@ -90,6 +90,7 @@ def solve_stack(request: Request) -> Solution:
             )
         fit = JointFit(sample, *starts.nominal(sample), frozenset()).settle()
         return _conclude(request, survey(fit, frozenset()), "nominal", "null")
+    surveyed = _unless_drifted(request, surveyed)
     basis = "data"
     if surveyed.fit.sample.count < LEAST_FRAMES_UNTIED:
         firm = starts.carrier is not None and starts.carrier.sigma.max() < _MOST_CARRIER_SIGMA
@@ -169,6 +170,15 @@ class _Starts:
         # Enough frames speak for themselves, and a calibration that has drifted must not outvote them.
         sigma = (sample.count < LEAST_FRAMES_UNTIED and self.request.nominal_sigma) or NOMINAL_SIGMA
         return orient(steps, expected, sample.kept).steps, Prior.of_steps(expected, sigma)
+
+
+def _unless_drifted(request: Request, calibrated: Survey) -> Survey:
+    """A fit that a calibration holds to the wrong steps blames the visibility. Try without the calibration."""
+    fit = calibrated.fit
+    if fit.prior.sigma != request.nominal_sigma or fit.tie is None or not fit.tie.scatter.patterned:
+        return calibrated
+    free = search(fit.sample, _Starts(replace(request, nominal_sigma=None)), _EVERY_GROUP, may_drop=False)
+    return free if not _collapsed(free.fit) and beats(free.fit, fit) else calibrated
 
 
 def _collapsed(fit: JointFit) -> bool:

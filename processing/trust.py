@@ -27,6 +27,8 @@ _MOST_STEP_SIGMA_RAD = 0.05
 _MISFIT, _MISFIT_MARGIN = 1.5, 3.0
 # Frames whose contrast differs by more than this were exposed while the cavity moved by half a radian.
 _MOST_CONTRAST_CHANGE = 0.01
+# Dust and edges make about one pixel in a hundred misfit on a real bench. More is a disturbance.
+_MOST_OUTLIERS = 0.03
 # The mean phasor of an aperture is this long when it spans about two thirds of a fringe.
 _LOPSIDED = 0.4
 
@@ -67,11 +69,9 @@ def step_warnings(request: Request, solution: Solution, ripple: float) -> list[N
         Group.CONTRAST in fit.groups - fit.prior.groups
         and fit.model.frames[CONTRAST].std() > _MOST_CONTRAST_CHANGE
     )
-    if (
-        shaken
-        or matters(2 * ripple, solution)
-        or (misfit and matters(_MISFIT_MARGIN * errors.shape, solution))
-    ):
+    shaken |= fit.outliers > _MOST_OUTLIERS
+    unexplained = misfit and matters(_MISFIT_MARGIN * errors.shape, solution)
+    if shaken or unexplained or matters(2 * ripple, solution):
         text = (
             "The frames differ by more than steps, flicker and tilt explain, which can ripple the surface by "
             f"about {max(errors.shape, ripple):.2g} rad. Shield the cavity from vibration and draughts, "
@@ -118,8 +118,11 @@ def _assumption(request: Request, solution: Solution) -> str | None:
             "the assumption that the visibility is even. Steady the source, or tilt in two fringes or more."
         )
     if solution.basis == "calibration":
-        assert request.nominal_sigma is not None
-        if np.abs(wrap(fit.model.steps - fit.prior.model.steps)).max() > 5 * request.nominal_sigma:
+        assert request.nominal is not None and request.nominal_sigma is not None
+        if (
+            np.abs(wrap(solution.steps - (request.nominal - request.nominal[0]))).max()
+            > 5 * request.nominal_sigma
+        ):
             return (
                 "The steps are not the calibrated ones, and rest on the assumption that the fringe visibility "
                 "varies smoothly. Calibrate again, or take five frames or more."

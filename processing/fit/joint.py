@@ -139,6 +139,7 @@ class JointFit:
         expected = self.noise.variance(level)
         excess = np.nan_to_num(variances) / (outlier_ratio(degrees) * expected)
         self.weights = (pixels.used >= 3) / (expected * np.maximum(excess, 1) ** 2)
+        self.outliers = float(np.mean(excess > 1))
         self.patterns = fringe_patterns(sample, pixels)
         self.scatter = Scatter(1.0, 1.0, 0.0)
         noise_ratio = 1 / float(np.mean(self.weights * pixels.modulation**2) + 1e-300)
@@ -155,9 +156,10 @@ class JointFit:
         self.white = noise * (1 + _SECOND_ORDER**2 * sample.size * noise * noise_ratio)
         self.variance = max(self.scatter.structured, self.white)
         if self.tied:
+            ripples = 2 if sample.count < LEAST_FRAMES_UNTIED or Group.CONTRAST in self.groups else 1
             # The tie compares two solutions, which must weight their samples alike.
             self.tie = measure_tie(
-                sample, self.model, self._solve_untied(), self.weights, noise, self.variance
+                sample, self.model, self._solve_untied(), self.weights, noise, self.variance, ripples
             )
             if self.prior.from_carrier and self.tie.roughness > _ROUGH:
                 self.tie.pulls[0] *= _TEXTURED_TIE

@@ -18,12 +18,14 @@ from ..arrays import Floats
 # The parameters that each frame has.
 STEP, TILT_X, TILT_Y, GAIN, OFFSET, CONTRAST = range(6)
 FRAME_TERMS = 6
-# The parameters that all frames share follow, and then the polynomial that describes a / b over the field.
+# The parameters that all frames share follow, and then the polynomial that describes b / a over the field.
 HARMONICS, SLOPES, VISIBILITY_TERMS = 5, 4, 15
 SHARED_TERMS = HARMONICS + SLOPES + 1
 # Where the pixel solver finds the waveform's parts: seven powers of the cosine come first.
 WAVE_SLOPES, WAVE_PIVOTS = 7, 11
 
+# Where its polynomial would fall below this, the visibility stops.
+LEAST_VISIBILITY = 1e-3
 _ORDERS = np.array([[1], [2], [3]])
 _MOST_LEAK = 0.4
 _CHEBYSHEV_TO_POWERS = np.array(
@@ -118,6 +120,11 @@ class FringeModel:
     @property
     def visibility(self) -> Floats:
         return self.values[-VISIBILITY_TERMS:]
+
+    def ratios(self, polynomials: Floats) -> Floats:
+        """`a / b` at pixels with these polynomial terms."""
+        ratios: Floats = 1 / np.maximum(np.einsum("k,kp->p", self.visibility, polynomials), LEAST_VISIBILITY)
+        return ratios
 
     def solver_terms(self, limits: tuple[float, float], real: type[np.floating[Any]]) -> SolverTerms:
         gain = self.frames[GAIN]

@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..sampling import Sample
 from .model import FringeModel, Noise
 from .normal_equations import Pixels
-from .regression import by_chance, combine, explained, typical
+from .regression import by_chance, explained, typical
 
 # No float64 computation is more exact than this fraction of the level.
 _LEAST_RELATIVE_NOISE = 1e-11
@@ -19,6 +19,8 @@ _QUANTISATION_VARIANCE = 1 / 12
 _OUTLIER_CHANCE = 1e-4
 # Fringes were found, so roughness beyond this fraction of their modulation is the object's and not noise.
 _NOISIEST = 0.12
+# The slope of the noise is used if it gives the variance at a bright fringe to one part in this.
+_LEAST_LEVER = 5
 # Shot noise moves a and b together, and so shows about this many times less in their ratio.
 _SHARED_SHOT_NOISE = 1.2
 
@@ -34,6 +36,10 @@ class Scatter(NamedTuple):
     structured: float
     patterns: float
     """How many patterns were examined."""
+
+    @property
+    def patterned(self) -> bool:
+        return self.structured > self.white
 
 
 def outlier_ratio(degrees: int) -> float:
@@ -62,11 +68,7 @@ def _from_neighbours(sample: Sample, model: FringeModel) -> Floats:
     by_phase = (bend * np.abs(signal[1])) ** 2 / (6 * np.maximum(phase_factor, 1e-300))
     # Speckle is rough in both, but its background and modulation may still keep in proportion.
     b = np.abs(signal[1])
-    ratio = (
-        combine(model.visibility, sample.polynomials)
-        if model.visibility.any()
-        else typical(a[1] / (b + 1e-300))
-    )
+    ratio = model.ratios(sample.polynomials) if model.visibility.any() else typical(a[1] / (b + 1e-300))
     by_visibility = (a[1] - ratio * b) ** 2 / (factors[0, 0] + ratio**2 * factors.diagonal()[1:].mean())
     # Each is an upper bound. The background is the safest, and is kept unless another is clearly lower.
     other = min(by_phase, _SHARED_SHOT_NOISE * by_visibility, key=typical)
@@ -84,6 +86,7 @@ def fit_noise(sample: Sample, level: Floats, variances: Floats, degrees: int) ->
     if not len(level):
         return Noise(least, 0.0, least)
     usual = typical(variances) * degrees / float(special.chdtri(degrees, 0.5))
+    swing = float(np.ptp(sample.values[:, :64], axis=0).mean()) / 2
     noise, most = Noise(max(usual, least), 0.0, least), outlier_ratio(degrees)
     for _ in range(3):
         expected = noise.variance(level)
@@ -92,7 +95,9 @@ def fit_noise(sample: Sample, level: Floats, variances: Floats, degrees: int) ->
         middle, mean = float(weights @ level), float(weights @ variances)
         spread = float(weights @ (level - middle) ** 2)
         slope = float(weights @ ((level - middle) * variances)) / spread if spread > 0 else 0.0
-        if slope**2 * spread * len(level) * degrees / 2 < 9 * mean**2:  # within three sigma of level
+        # The line is followed over the whole swing of the fringes, which needs a good lever.
+        lever = np.sqrt(spread * len(level) * degrees / 2)
+        if abs(slope) * lever < 3 * mean or lever < _LEAST_LEVER * swing:
             slope = 0.0
         noise = Noise(mean - slope * middle, slope, max(least, 0.05 * mean))
     return noise

@@ -14,6 +14,7 @@ from .model import (
     FRAME_TERMS,
     GAIN,
     HARMONICS,
+    LEAST_VISIBILITY,
     OFFSET,
     SHARED_TERMS,
     STEP,
@@ -185,8 +186,10 @@ def _linearise(
             s[TIE + j], s[TARGET + j], s[RATIO + j] = ties[0, pixel], ties[1, pixel], 0.0
             if ties[0, pixel] > 0:
                 tied = True
+                smooth = 0.0
                 for term in range(VISIBILITY_TERMS):
-                    s[RATIO + j] += visibility[term] * polynomials[term, pixel]
+                    smooth += visibility[term] * polynomials[term, pixel]
+                s[RATIO + j] = 1 / max(smooth, LEAST_VISIBILITY)
         for n in range(count):
             step, across, down = frames[STEP, n], frames[TILT_X, n], frames[TILT_Y, n]
             cos, sin = math.cos(step), math.sin(step)
@@ -213,7 +216,7 @@ def _linearise(
                 d[_RESIDUAL + j] = d[_ROOT + j] * pull * (s[A + j] - s[RATIO + j] * s[B + j] - s[TARGET + j])
                 for term in range(VISIBILITY_TERMS):
                     shape = polynomials[term, first + min(j, width - 1)]
-                    d[term * BLOCK + j] = d[_ROOT + j] * pull * s[B + j] * shape
+                    d[term * BLOCK + j] = -d[_ROOT + j] * pull * s[B + j] * s[RATIO + j] ** 2 * shape
             _add_rows(d, tie_columns, direct, absorbed)
         for direction in range(3):
             for column in range(size + 1):

@@ -10,7 +10,7 @@ from ..sampling import LEAST_FRAMES_TO_DROP, Sample
 from .faults import NEED_TIE, Group, Prior
 from .joint import JointFit
 from .model import CONTRAST, GAIN
-from .regression import combine, typical
+from .regression import typical
 from .selection import Survey, select
 
 Start = tuple[Floats, Prior]
@@ -61,9 +61,13 @@ def _from_starts(sample: Sample, starts: Starts, allowed: frozenset[Group]) -> S
         trial = _best_trial(sample, fresh, _STEPS_ONLY | {Group.HARMONICS})
         if not _same(trial.model.steps, best.fit.model.steps):
             other = select(trial.changed(sample=sample), allowed)
-            if _leftover(other.fit) * _BETTER < _leftover(best.fit):
+            if beats(other.fit, best.fit):
                 return other
     return best
+
+
+def beats(one: JointFit, other: JointFit) -> bool:
+    return _leftover(one) * _BETTER < _leftover(other)
 
 
 def _same(steps: Floats, others: Floats) -> bool:
@@ -104,7 +108,7 @@ def _leftover(fit: JointFit) -> float:
     squares = (_errors(fit) ** 2).sum(axis=0)
     degrees = fit.sample.count - 3
     if fit.tie is not None and degrees < 2:
-        ratio = combine(fit.model.visibility, fit.sample.polynomials)
+        ratio = fit.model.ratios(fit.sample.polynomials)
         terms = fit.model.solver_terms(fit.sample.limits, np.float64).start
         factors = np.einsum("kn,kn->k", terms, terms)
         slack = fit.pixels.background - ratio * fit.pixels.modulation
@@ -153,7 +157,7 @@ def _promising(fit: JointFit, frame: int, starts: Starts) -> bool:
     rest = few.keeping(np.delete(few.kept, frame))
     groups = _STEPS_ONLY | {Group.HARMONICS, Group.TILT} | (fit.groups & {Group.FLICKER})
     trial = JointFit(rest, *starts(rest, False)[0], groups).settle(_TRIAL_ROUNDS)
-    return _leftover(trial) * _BETTER < _leftover(fit)
+    return beats(trial, fit)
 
 
 def _worst_frame(fit: JointFit) -> int | None:

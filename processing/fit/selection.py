@@ -81,7 +81,7 @@ def select(fit: JointFit, allowed: frozenset[Group]) -> Survey:
         if best is not None and merits[best] > 0:
             fit = fit.changed(fit.groups | {best})
             continue
-        needless = _needless(fit, fit.groups - required)
+        needless = _needless(surveyed, fit.groups - required)
         if needless is None:
             return surveyed
         rejected.add(needless)
@@ -110,13 +110,14 @@ def _merit(fit: JointFit, group: Group, matrix: Floats, gradient: Floats) -> flo
     return float(_PREFERENCE.get(group, 1.0) * gain / size**0.5)
 
 
-def _needless(fit: JointFit, groups: frozenset[Group]) -> Group | None:
+def _needless(surveyed: Survey, groups: frozenset[Group]) -> Group | None:
     """The group that is least significant now that the others are free (a Wald test), if any is not."""
+    fit, own = surveyed.fit, len(surveyed.own)
     if fit.groups & NEED_HARMONICS:
         groups -= {Group.HARMONICS}
     if not groups:
         return None
-    covariance, free, excess = fit.covariance(), fit.free, _excess(fit)[0]
+    covariance, free, excess = solve(surveyed.matrix[:own, :own], np.eye(own)), fit.free, _excess(fit)[0]
     departures = fit.model.values - fit.prior.model.values
     ratios = {}
     for group in (group for group in Group if group in groups):
@@ -140,12 +141,18 @@ class Systematic(NamedTuple):
 
 def _systematic(surveyed: Survey) -> Systematic:
     fit, own = surveyed.fit, surveyed.own
-    # The maps are solved without the tie.
-    mapped, matrix = surveyed.equations, surveyed.matrix
-    if fit.tie and _few(fit):
-        mapped = fit.linearise(surveyed.columns, tied=False)
-    elif fit.tie:
-        matrix = fit.posterior(fit.linearise(surveyed.columns), surveyed.columns)[0]
+    columns, mapped, matrix = surveyed.columns, surveyed.equations, surveyed.matrix
+    finer = np.zeros(0, dtype=np.intp)
+    if fit.tie:
+        # A visibility that is not even may well have more shape than the fit could see.
+        if fit.tie.terms > 1:
+            finer = np.asarray(fit.model.indices().visibility[fit.tie.terms :], dtype=np.intp)
+        columns = np.concatenate([columns, finer])
+        # The parameters were fitted with the tie, and the maps are solved without it.
+        if len(finer) or _few(fit):
+            mapped = fit.linearise(columns, tied=False)
+        if len(finer) or not _few(fit):
+            matrix = fit.posterior(fit.linearise(columns), columns)[0]
 
     def error(directions: Floats) -> tuple[float, float]:
         covariance = directions @ solve(directions.T @ matrix @ directions, directions.T)
@@ -154,8 +161,8 @@ def _systematic(surveyed: Survey) -> Systematic:
             float(np.sqrt(max(mapped.piston @ covariance @ mapped.piston, 0))),
         )
 
-    every = np.eye(len(surveyed.columns))
-    hidden = 0.0
+    every = np.eye(len(columns))
+    hidden = error(np.hstack([every[:, own], every[:, len(surveyed.columns) :]]))[0]
     for group in _USUAL_FAULTS:
         if group in surveyed.spans:
             span = surveyed.spans[group]

@@ -1,7 +1,7 @@
 """The one assumption across the field: that the visibility of the fringes varies smoothly.
 
 Time series alone cannot fix the steps of three or four frames, nor two of the frames' gains. A wrong value
-of any of these makes `a / b` ripple with the fringes, so the fit ties `a / b` to a polynomial.
+of any of these makes `b / a` ripple with the fringes, so the fit ties `b / a` to a polynomial.
 """
 
 from typing import NamedTuple
@@ -34,36 +34,46 @@ class Tie(NamedTuple):
     """The number of polynomial terms that the data need."""
     coefficients: Floats
     pulls: Floats
-    """(2, pixels): the weight of each pixel's `a - b * polynomial`, and the value that it is pulled to."""
+    """(2, pixels): the weight of each pixel's `a - b / polynomial`, and the value that it is pulled to."""
     scatter: Scatter
     roughness: float
     """The scatter that is not noise, as a fraction of the modulation."""
 
 
 def measure_tie(
-    sample: Sample, model: FringeModel, pixels: Pixels, weights: Floats, white: float, variance: float
+    sample: Sample,
+    model: FringeModel,
+    pixels: Pixels,
+    weights: Floats,
+    white: float,
+    variance: float,
+    ripples: int,
 ) -> Tie:
-    """The simplest polynomial for `a / b` that the pixels support, and how firmly to hold them to it.
+    """The simplest polynomial for `b / a` that the pixels support, and how firmly to hold them to it.
 
     `white` and `variance` are those of the weighted samples, pixel by pixel and as the parameters see it.
+    The free parameters can ripple the visibility at up to `ripples` times the frequency of the fringes.
     """
     a, b = pixels.background, pixels.modulation
     lit = (b > LEAST_MODULATION * typical(b)) & (weights > 0)
-    coefficients = model.visibility.copy()
+    held = model.copy()
+    coefficients = held.visibility
     if not coefficients.any():
-        coefficients[0] = typical(a / b)
+        coefficients[0] = typical(b) / max(typical(a), 0.1 * typical(b))
+    ratios = held.ratios(sample.polynomials)
     start = model.solver_terms(sample.limits, np.float64).start
     factors = np.einsum("kn,kn->k", start, start)
-    by_noise = factors[0] + coefficients[0] ** 2 * factors[1:].mean()
+    by_noise = factors[0] + typical(ratios) ** 2 * factors[1:].mean()
 
     # With few fringes, shapes made from the pixels' own noisy b and phi can be combined to reproduce the
     # noise in the departure. Under a stiff tie their noise is independent of it.
-    held = model.with_values(np.concatenate([model.values[:-VISIBILITY_TERMS], coefficients]))
     steady = solve_pixels(
         sample, held, np.array([np.full(sample.size, 1e3 / by_noise), np.zeros(sample.size)])
     )
-    shapes, patterns = sample.polynomials * steady.modulation, fringe_patterns(sample, steady)[:-1]
-    departure = a - b * combine(coefficients, sample.polynomials)
+    # Adding to a coefficient takes this shape from the departure.
+    shapes = sample.polynomials * (-steady.modulation * ratios**2)
+    patterns = fringe_patterns(sample, steady)[:-1]
+    departure = a - b * ratios
 
     root = np.sqrt(weights * lit)
     rough = departure * root - combine(least_squares(shapes * root, departure * root), shapes) * root
@@ -75,7 +85,7 @@ def measure_tie(
     # Judge the visibility that the pixels have, and not its difference from the last polynomial.
     whole = departure + combine(coefficients[1:], shapes[1:])
     # The black level and the ripple go first, so that errors yet to be fitted do not pass for visibility.
-    terms = _terms_needed(np.vstack([root, patterns[1:5]]), shapes, whole, float(trust.sum()))
+    terms = _terms_needed(np.vstack([root, patterns[1 : 1 + 2 * ripples]]), shapes, whole, float(trust.sum()))
     if coefficients[terms:].any():
         coefficients[1:], departure = 0, whole
         change = least_squares(shapes[:terms], departure)
@@ -84,13 +94,11 @@ def measure_tie(
     departure = departure - combine(least_squares(shapes[:terms], departure), shapes[:terms])
     scatter = split_scatter(patterns, departure[None], float(trust.sum()), 1, 4, 1e-9)
 
-    # Texture, such as dust or speckle, must stay where it is: the fit could otherwise shrink it by
-    # distorting the steps. Only what follows the fringes is pulled on.
-    texture = max(1 - 1.2 * by_noise * white / (scatter.white + 1e-300), 0)
-    targets = np.zeros(sample.size)
-    if texture:
-        irregular = departure - combine(least_squares(patterns, departure), patterns)
-        targets = texture * irregular / np.maximum(root, 1e-300)
+    # Noise and texture, such as dust or speckle, must stay where they are: the fit could otherwise shrink
+    # them by distorting the steps. Only what is smooth or follows the fringes is pulled on.
+    regular = np.vstack([shapes[:terms], patterns])
+    targets = (departure - combine(least_squares(regular, departure), regular)) / np.maximum(root, 1e-300)
+    texture = max(1 - by_noise * white / (scatter.white + 1e-300), 0)
     slack = max(scatter.structured / variance - by_noise, by_noise / _STIFFEST)
     roughness = np.sqrt(texture * scatter.white * trust.sum() / np.sum((root * b) ** 2))
     return Tie(terms, coefficients, np.array([trust / slack, targets]), scatter, float(roughness))
