@@ -7,7 +7,6 @@ from . import trust
 from .arrays import as_frames, as_mask, as_steps, wrap
 from .design import PSA, QUADRATURE_ZEROS, design_psa
 from .errors import NoFringesError
-from .estimators import temporal_covariance
 from .fit.faults import Group
 from .fit.joint import JointFit
 from .fit.maps import Maps, solve_maps
@@ -143,5 +142,5 @@ def _plain_residual(fit: JointFit) -> float:
     """Cosines with one step for each frame span two principal components at best."""
     if fit.sample.count == 3:
         return 0.0
-    rest = np.linalg.eigvalsh(temporal_covariance(fit.sample.values))[:-2]
+    rest = np.linalg.eigvalsh(fit.sample.covariance)[:-2]
     return float(np.sqrt(max(rest.sum(), 0) / (fit.sample.count - 3)))

@@ -6,8 +6,8 @@ from .arrays import Floats, wrap
 from .errors import InputError
 from .fit.regression import inner
 
-# Five points fix a conic.
-LEAST_FRAMES_FOR_ELLIPSE = 5
+# Closer than this, a second step adds next to nothing to what the first says of the ellipse.
+_SAME_PLACE_RAD = 0.06
 _AIA_TOLERANCE_RAD = 1e-10
 _AIA_MOST_ITERATIONS = 500
 
@@ -16,6 +16,16 @@ def temporal_covariance(series: Floats) -> Floats:
     """The covariance between frames, once each pixel's own mean is removed."""
     moving = series - series.mean(axis=0)
     return inner(moving, moving) / series.shape[1]
+
+
+def distinct_steps(covariance: Floats) -> int:
+    """How many different places in the fringe the frames were taken at. Steps a turn apart count once."""
+    scores = np.linalg.eigh(covariance)[1][:, -2:] * np.sqrt(len(covariance) / 2)
+    places: list[complex] = []
+    for score in (scores[:, 0] + 1j * scores[:, 1]).tolist():
+        if all(abs(score - place) > _SAME_PLACE_RAD for place in places):
+            places.append(score)
+    return len(places)
 
 
 def unpredictable(series: Floats) -> Floats:

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from .arrays import LEAST_FRAMES, Floats, Frames, Mask
 from .errors import NoFringesError
-from .estimators import temporal_covariance, unpredictable
+from .estimators import unpredictable
 from .sampling import LEAST_FRAMES_TO_DROP, SAMPLE_PIXELS, Sample, draw_sample
 
 # A principal component is signal at this many times the variance of the noise. Shot noise alone can make
@@ -106,7 +106,7 @@ def _dark(covariance: Floats, means: Floats) -> Mask:
 
 def _moving_components(sample: Sample) -> int:
     """How many patterns, up to two, the frames differ by. Moving fringes make a cosine and a sine."""
-    strengths, patterns = np.linalg.eigh(temporal_covariance(sample.values))
+    strengths, patterns = np.linalg.eigh(sample.covariance)
     strengths, patterns = strengths[:0:-1], patterns[:, :0:-1]  # the last is the mean, which was removed
     least = (_LEAST_FRACTION * np.abs(sample.values).mean()) ** 2
     real = strengths[:2] > max(least, _LEAST_COUNTS**2 * (sample.frames.dtype.kind == "u"))

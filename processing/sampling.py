@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 from .arrays import Floats, Frames, Mask, read_only
 from .clipping import find_limits
 from .errors import InputError
+from .estimators import distinct_steps, temporal_covariance
 
 # With this many, the error of the steps is a small part of one pixel's noise on any ordinary scene.
-SAMPLE_PIXELS = 4096
+SAMPLE_PIXELS = 2048
+# Five points fix a conic, and so five different steps fix the ellipse that the frames lie on.
+_CONIC_POINTS = 5
 # A pixel is in the aperture if it swings by this fraction of what the liveliest pixels do.
 _LEAST_SWING = 0.2
 # The liveliest pixels are those of this rank, which a few hot or flashing pixels do not reach.
@@ -23,6 +26,8 @@ _CORE_SWING, _ONE_LONE_IN = 0.55, 500
 LEAST_FRAMES_TO_DROP = 7
 # Rounding the number of looks lets a stream reuse its random positions from scan to scan.
 _BLOCK_OF_LOOKS = 2048
+# This many looks find an aperture that fills a thousandth of the frame.
+_LEAST_LOOKS = 8192
 # Exponents of x and y, up to the fourth degree, in order of degree.
 _POWERS = [(degree - down, down) for degree in range(5) for down in range(degree + 1)]
 
@@ -86,6 +91,19 @@ class Sample:
         return terms
 
     @functools.cached_property
+    def covariance(self) -> Floats:
+        return temporal_covariance(self.values)
+
+    @functools.cached_property
+    def distinct(self) -> int:
+        return distinct_steps(self.covariance)
+
+    @property
+    def few(self) -> bool:
+        """Whether the time series alone leave the steps open."""
+        return self.distinct < _CONIC_POINTS
+
+    @functools.cached_property
     def unclipped(self) -> Mask:
         return (self.values > self.limits[0]) & (self.values < self.limits[1])
 
@@ -119,7 +137,7 @@ def draw_sample(
 ) -> Sample:
     """Up to `size` pixels whose brightness swings, found by looking at `looks` or more at random."""
     box = _search_area(frames, mask)
-    looks = max(looks, 2 * size)
+    looks = max(looks, 2 * size, _LEAST_LOOKS)
     places, series = _look(frames, kept, mask, box, looks)
     while len(places) < size // 4 and looks < box.area:  # a sparse mask
         looks *= 8
@@ -129,7 +147,7 @@ def draw_sample(
     swing = _swing(series)
     threshold = _aperture_threshold(swing)
     lit = swing >= threshold
-    outside = places[~lit][: SAMPLE_PIXELS // 4]
+    outside = places[~lit][: SAMPLE_PIXELS // 2]
     # A small aperture in a large frame: close in on it, and look harder.
     while lit.sum() < size and looks < box.area:
         found, density = int(lit.sum()), looks / box.area

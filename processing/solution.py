@@ -9,7 +9,7 @@ from .arrays import Floats, Frames, Mask, wrap
 from .carrier import Carrier, fourier
 from .errors import InputError, NoFringesError
 from .fit.faults import Group, Prior
-from .fit.joint import LEAST_FRAMES_UNTIED, JointFit
+from .fit.joint import JointFit
 from .fit.model import CONTRAST, GAIN, OFFSET, STEP, TILT_X, TILT_Y, FringeModel
 from .fit.regression import typical
 from .fit.search import beats, search
@@ -21,8 +21,8 @@ from .sampling import Sample, draw_sample
 METHODS = ("auto", "carre", "fourier", "aia", "pca")
 # How far an uncalibrated piezo may be from its nominal steps, and a start from the truth, in radians.
 NOMINAL_SIGMA, _START_SIGMA = 0.5, 1.0
-# The global parameters should add no more than this fraction of a pixel's noise: 3 % in quadrature.
-_NEGLIGIBLE = 0.25
+# The steps, and the error that they bring to the map, should be within this fraction of a pixel's noise.
+_NEGLIGIBLE = 0.2
 # The most samples, pixels times frames, that the fit will take to get there.
 _MOST_SAMPLES = 1 << 18
 # A rough AIA is enough for a start.
@@ -92,7 +92,7 @@ def solve_stack(request: Request) -> Solution:
         return _conclude(request, survey(fit, frozenset()), "nominal", "null")
     surveyed = _unless_drifted(request, surveyed)
     basis = "data"
-    if surveyed.fit.sample.count < LEAST_FRAMES_UNTIED:
+    if surveyed.fit.sample.few:
         firm = starts.carrier is not None and starts.carrier.sigma.max() < _MOST_CARRIER_SIGMA
         basis = "carrier" if firm else "calibration" if request.nominal_sigma else "visibility"
     name = "fourier" if starts.carrier else request.method
@@ -122,9 +122,9 @@ def _no_carrier() -> NoFringesError:
 
 
 def _ellipse(sample: Sample) -> Floats | None:
-    if sample.count < estimators.LEAST_FRAMES_FOR_ELLIPSE:
+    if sample.few:
         return None
-    return estimators.ellipse(estimators.temporal_covariance(sample.values))
+    return estimators.ellipse(sample.covariance)
 
 
 class _Starts:
@@ -135,7 +135,7 @@ class _Starts:
         self.carrier: Carrier | None = None
 
     def __call__(self, sample: Sample, more: bool) -> list[tuple[Floats, Prior]]:
-        request, few = self.request, sample.count < LEAST_FRAMES_UNTIED
+        request, few = self.request, sample.few
         if not more and (request.method == "fourier" or (few and not request.nominal_sigma)):
             self.carrier = fourier(sample, request.mask)
             if self.carrier is None and request.method == "fourier":
@@ -168,7 +168,7 @@ class _Starts:
             return steps - steps[0], Prior.of_steps(steps, _START_SIGMA)
         expected = self.request.expected[sample.kept]
         # Enough frames speak for themselves, and a calibration that has drifted must not outvote them.
-        sigma = (sample.count < LEAST_FRAMES_UNTIED and self.request.nominal_sigma) or NOMINAL_SIGMA
+        sigma = (sample.few and self.request.nominal_sigma) or NOMINAL_SIGMA
         return orient(steps, expected, sample.kept).steps, Prior.of_steps(expected, sigma)
 
 
@@ -184,7 +184,7 @@ def _unless_drifted(request: Request, calibrated: Survey) -> Survey:
 def _collapsed(fit: JointFit) -> bool:
     """Whether few frames of a near null led the fit to tiny steps, and so to impossibly large fringes."""
     visibility = typical(fit.pixels.modulation) / typical(np.abs(fit.sample.values).max(axis=0))
-    return fit.sample.count < LEAST_FRAMES_UNTIED and not fit.prior.from_carrier and bool(visibility > 1)
+    return fit.sample.few and not fit.prior.from_carrier and bool(visibility > 1)
 
 
 def _carrier_prior(carrier: Carrier) -> Prior:
@@ -208,7 +208,9 @@ def _enlarge(request: Request, surveyed: Survey) -> Survey:
     # Misfit does not average down, so more pixels would only cost time.
     if fit.sample.whole or fit.variance > 4 * fit.white:
         return surveyed
-    shortfall = max(np.hypot(errors.shape, errors.piston) / _NEGLIGIBLE, errors.hidden) / fit.pixel_sigma
+    steps = float(np.sqrt(np.abs(fit.covariance().diagonal()[: fit.sample.count - 1]).max()))
+    worst = max(float(np.hypot(errors.shape, errors.piston)), steps)
+    shortfall = max(worst / _NEGLIGIBLE, errors.hidden) / fit.pixel_sigma
     size = min(int(fit.sample.size * 2 * shortfall**2), _MOST_SAMPLES // fit.sample.count)
     if shortfall <= 1 or size < 2 * fit.sample.size:
         return surveyed

@@ -7,8 +7,12 @@ from .arrays import as_frames, as_mask, as_steps, wrap
 from .fit.ripple import unseen_ripple
 from .orientation import fill_gaps, orient
 from .results import StepEstimate
+from .sampling import draw_sample
 from .solution import Request, own_answer, solve_stack
 from .trust import dropped_warning, merged, step_warnings
+
+# PCA and AIA lean on phases that spread evenly, which a small sample of pixels would spoil by chance.
+_OWN_SAMPLES = 1 << 19
 
 
 def estimate_steps(
@@ -34,7 +38,7 @@ def estimate_steps(
     )
     if refine or solution.basis == "null":
         return StepEstimate(solution.steps, solution.step_sigma, solution.method, warnings)
-    sample = solution.fit.sample
+    sample = draw_sample(stack, solution.fit.sample.kept, request.mask, None, _OWN_SAMPLES // len(stack))
     own, name = own_answer(request, sample)
     oriented = orient(own, None if expected is None else expected[sample.kept], sample.kept)
     steps = fill_gaps(oriented.steps, expected, sample.kept, len(stack))

@@ -108,8 +108,8 @@ def _assumption(request: Request, solution: Solution) -> str | None:
         )
     if solution.basis == "visibility":
         return (
-            f"With {fit.sample.count} frames and no carrier, the steps rest on the assumption that the fringe "
-            "visibility varies smoothly. Take five frames or more, tilt in 15 fringes, or calibrate the shifter."
+            f"With only {fit.sample.distinct} different steps and no carrier, they rest on the assumption that the "
+            "visibility varies smoothly. Take five or more within a cycle, tilt in 15 fringes, or calibrate."
         )
     lopsided = np.hypot(fit.pixels.cos.mean(), fit.pixels.sin.mean()) > _LOPSIDED
     if lopsided and fit.groups & NEED_TIE and matters(_unevenness(fit), solution):

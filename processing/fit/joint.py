@@ -14,8 +14,6 @@ from .normal_equations import Equations, Indices, Pixels, linearise, solve_pixel
 from .regression import solve, typical
 from .visibility import Tie, measure_tie
 
-# Time series fix the steps from this many frames up.
-LEAST_FRAMES_UNTIED = 5
 _MOST_ROUNDS = 12
 _ITERATIONS_PER_ROUND = 6
 # A correction that lowers chi-squared by less than this is within the parameters' own uncertainty.
@@ -74,7 +72,7 @@ class JointFit:
 
     @property
     def tied(self) -> bool:
-        few = self.sample.count < LEAST_FRAMES_UNTIED and bool(self.groups)
+        few = self.sample.few and bool(self.groups)
         return few or bool(self.groups & NEED_TIE)
 
     @property
@@ -156,7 +154,7 @@ class JointFit:
         self.white = noise * (1 + _SECOND_ORDER**2 * sample.size * noise * noise_ratio)
         self.variance = max(self.scatter.structured, self.white)
         if self.tied:
-            ripples = 2 if sample.count < LEAST_FRAMES_UNTIED or Group.CONTRAST in self.groups else 1
+            ripples = 2 if sample.few or Group.CONTRAST in self.groups else 1
             # The tie compares two solutions, which must weight their samples alike.
             self.tie = measure_tie(
                 sample, self.model, self._solve_untied(), self.weights, noise, self.variance, ripples

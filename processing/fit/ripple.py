@@ -7,7 +7,7 @@ from .model import VISIBILITY_TERMS
 from .regression import by_chance, explained, least_squares, typical
 from .visibility import LEAST_MODULATION
 
-# Fewer frames are fitted to a smooth visibility already, and with more the residual shows the fault.
+# Fewer distinct steps are fitted to a smooth visibility already, and with more the residual shows the fault.
 _BLIND_COUNTS = (5, 6)
 
 
@@ -18,7 +18,7 @@ def unseen_ripple(fit: JointFit) -> float:
     without leaving a residual.
     """
     sample, pixels, weights, patterns = fit.sample, fit.pixels, fit.weights, fit.patterns
-    if sample.count not in _BLIND_COUNTS:
+    if sample.distinct not in _BLIND_COUNTS:
         return 0.0
     lit = (pixels.modulation > LEAST_MODULATION * typical(pixels.modulation)) & (pixels.background > 0)
     if lit.sum() < 10 * len(patterns):

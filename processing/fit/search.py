@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats, wrap
-from ..estimators import ellipse, temporal_covariance, unexplained, unpredictable
+from ..estimators import ellipse, unexplained, unpredictable
 from ..sampling import LEAST_FRAMES_TO_DROP, Sample
 from .faults import NEED_TIE, Group, Prior
 from .joint import JointFit
@@ -84,7 +84,7 @@ def _best_trial(sample: Sample, starts: list[Start], groups: frozenset[Group]) -
 
 def _fits_badly(fit: JointFit) -> bool:
     """Whether the misfit at a typical pixel is as large as the noise."""
-    scatters = [fit.scatter] if fit.tie is None or fit.sample.count > 4 else [fit.scatter, fit.tie.scatter]
+    scatters = [fit.scatter] if fit.tie is None or not fit.sample.few else [fit.scatter, fit.tie.scatter]
     each = [max(fit.sample.count - 3, 1), 1]
     return not fit.converged or any(
         scatter.structured * scatter.patterns > scatter.white * fit.sample.size * degrees
@@ -107,7 +107,7 @@ def _leftover(fit: JointFit) -> float:
     """The variance left at the worst few percent of pixels, so that a partly ruined frame shows."""
     squares = (_errors(fit) ** 2).sum(axis=0)
     degrees = fit.sample.count - 3
-    if fit.tie is not None and degrees < 2:
+    if fit.tie is not None and fit.sample.few:
         ratio = fit.model.ratios(fit.sample.polynomials)
         terms = fit.model.solver_terms(fit.sample.limits, np.float64).start
         factors = np.einsum("kn,kn->k", terms, terms)
@@ -180,7 +180,7 @@ def _worst_frame(fit: JointFit) -> int | None:
 def _outliers_of_ellipse(sample: Sample) -> list[int]:
     """The two frames without which the rest are closest to pure cosines."""
     left = []
-    covariance = temporal_covariance(sample.values)
+    covariance = sample.covariance
     centring = np.eye(sample.count - 1) - 1 / (sample.count - 1)
     for frame in range(sample.count):
         rest = centring @ np.delete(np.delete(covariance, frame, 0), frame, 1) @ centring

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .faults import NEED_HARMONICS, Group, positions
-from .joint import LEAST_FRAMES_UNTIED, JointFit
+from .joint import JointFit
 from .normal_equations import Equations, Indices
 from .regression import by_chance, solve
 
@@ -50,7 +50,7 @@ class Survey:
 
 def survey(fit: JointFit, allowed: frozenset[Group]) -> Survey:
     columns, spans = fit.free, {}
-    if _few(fit):
+    if fit.sample.few:
         allowed -= _BEYOND_FEW_FRAMES
     for group in Group:
         if group in allowed - fit.groups and (group not in NEED_HARMONICS or Group.HARMONICS in fit.groups):
@@ -58,12 +58,8 @@ def survey(fit: JointFit, allowed: frozenset[Group]) -> Survey:
             spans[group] = len(columns) + np.arange(len(added))
             columns = np.concatenate([columns, added])
     # Where the time series can speak, only they call for a fault. The tie is merely an assumption.
-    equations = fit.linearise(columns, tied=_few(fit))
+    equations = fit.linearise(columns, tied=fit.sample.few)
     return Survey(fit, columns, spans, equations, *fit.posterior(equations, columns))
-
-
-def _few(fit: JointFit) -> bool:
-    return fit.sample.count < LEAST_FRAMES_UNTIED
 
 
 def select(fit: JointFit, allowed: frozenset[Group]) -> Survey:
@@ -90,7 +86,7 @@ def select(fit: JointFit, allowed: frozenset[Group]) -> Survey:
 
 def _excess(fit: JointFit) -> tuple[float, float]:
     """How many times the misfit exceeds the noise, and over how many patterns that was judged."""
-    if fit.tie is None or not _few(fit):
+    if fit.tie is None or not fit.sample.few:
         return fit.variance / fit.white, fit.scatter.patterns
     tie = fit.tie.scatter
     return max(
@@ -149,9 +145,9 @@ def _systematic(surveyed: Survey) -> Systematic:
             finer = np.asarray(fit.model.indices().visibility[fit.tie.terms :], dtype=np.intp)
         columns = np.concatenate([columns, finer])
         # The parameters were fitted with the tie, and the maps are solved without it.
-        if len(finer) or _few(fit):
+        if len(finer) or fit.sample.few:
             mapped = fit.linearise(columns, tied=False)
-        if len(finer) or not _few(fit):
+        if len(finer) or not fit.sample.few:
             matrix = fit.posterior(fit.linearise(columns), columns)[0]
 
     def error(directions: Floats) -> tuple[float, float]:

@@ -156,6 +156,15 @@ def test_three_and_four_frames(shape, steps):
     assert codes(result) == ([] if shape == "carrier" else ["assumed_steps"])
 
 
+@pytest.mark.parametrize("shape", ["closed", "carrier"])
+@pytest.mark.parametrize(("count", "places"), [(5, 4), (12, 4), (7, 3)])
+def test_steps_that_come_round_again_count_once(shape, count, places):
+    scene = make_scene(shape, 2 * np.pi * np.arange(count) / places)
+    result = analyze(scene.frames)
+    assert result.steps == pytest.approx(scene.steps, abs=3e-3)
+    assert codes(result) == ([] if shape == "carrier" else ["assumed_steps"])
+
+
 def test_a_calibration_vouches_for_three_frames_until_the_frames_contradict_it():
     scene = make_scene(steps=[0, 2.1, 4.2])
     assert codes(analyze(scene.frames, nominal=[0, 2.11, 4.19], nominal_sigma=0.02)) == []
