@@ -26,6 +26,7 @@ from .handoff import Closed, Handoff
 from .measurement import Measurement
 from .replay import ReplayEnded
 from .scan import Scan, Scanner
+from .scheduling import wake_promptly
 from .steering import ScanPlan
 
 log = logging.getLogger("nlpsa")
@@ -192,6 +193,7 @@ class Stream:
     def _acquire(self) -> None:
         end = _End()
         try:
+            wake_promptly()
             while self._made < self._maps and not self.is_closed:
                 self._run(self.mode)
         except ReplayEnded as error:

@@ -1,6 +1,10 @@
-"""How long commands take to start: `python benchmarks/startup.py`."""
+"""How long commands take to start and to stop: `python benchmarks/startup.py`.
+
+With a display, what is stopped is the real window.
+"""
 
 import os
+import signal
 import statistics
 import subprocess
 import sys
@@ -30,6 +34,21 @@ def first_map(cache):
     return seconds
 
 
+def stopping(cache, cue):
+    """From a request to stop, a second after `cue` is printed, to the end of the process."""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+    with subprocess.Popen(
+        [*NLPSA, "live"], env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        next(line for line in process.stderr if cue in line)
+        time.sleep(1)
+        began = time.perf_counter()
+        process.send_signal(signal.SIGINT)
+        process.communicate()
+    assert process.returncode == 0
+    return time.perf_counter() - began
+
+
 def loaded_for_help():
     command = [sys.executable, "-X", "importtime", *NLPSA[1:], "--help"]
     lines = subprocess.run(command, check=True, capture_output=True, text=True).stderr.splitlines()
@@ -48,6 +67,9 @@ def main():
             "first map, compiling": first_map(cache),
             "first map, code cached": median(first_map, cache),
         }
+        if sys.platform != "win32":
+            times["Ctrl-C, streaming"] = stopping(cache, "probe found")
+            times["Ctrl-C, compiling"] = stopping(os.path.join(cache, "empty"), "Compiling")
     for name, seconds in times.items():
         print(f"{name:28}{seconds:7.2f} s{seconds / yardstick:8.1f} x")
     heavy = loaded_for_help()

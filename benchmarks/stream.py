@@ -5,10 +5,13 @@ shows them as well.
 """
 
 import argparse
+import os
 import statistics
 import tempfile
 import time
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as `nlpsa live` does
 
 from paced_bench import open_bench, render
 

@@ -1,5 +1,6 @@
 """`nlpsa live`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +29,8 @@ def live(
     as_json: console.JsonOption = False,
 ) -> None:
     """Stream phase maps to a window, which lists its keys. Q or Ctrl-C stops it."""
+    # After each small fit of the surface view, BLAS's threads would spin on the cores that the stream needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from ..leaving import prompt_exit
     from ..viewer.display import DisplayTrial
 

@@ -1,12 +1,12 @@
 """What surrounds and covers the views: tabs, readings, keys, warnings and messages."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
 
-from .canvas import AMBER, BACKGROUND, BLUE, MUTED, PANEL, RAISED, RED, TEXT, Box, Canvas, Colour
+from .canvas import AMBER, BACKGROUND, BLUE, MUTED, PANEL, RAISED, RED, TEXT, Box, Canvas, Colour, Pixels
 from .views import GAP, VIEWS
 
 _HEADER, _SIDEBAR, _FOOTER = 52, 232, 72
@@ -60,6 +60,26 @@ class Layout:
         body, self.footer = body.above(body.height - _FOOTER - GAP, GAP)
         self.content, sidebar = body.beside(body.width - _SIDEBAR - GAP, GAP)
         self.readings, self.keys = sidebar.above(186, GAP)
+
+
+class Kept:
+    """A part that seldom changes, and is then copied: drawing holds the GIL, for which the camera waits."""
+
+    def __init__(self, draw: Callable[..., list[Button]]) -> None:
+        self._draw = draw
+        self._state: object = None
+        self._drawn: tuple[Pixels, list[str], list[Button]] | None = None
+
+    def draw(self, canvas: Canvas, box: Box, *arguments: object) -> list[Button]:
+        state = (canvas.scale, box, arguments)
+        if self._drawn is None or state != self._state:
+            written = len(canvas.texts)
+            buttons = self._draw(canvas, box, *arguments)
+            self._state, self._drawn = state, (canvas.region(box).copy(), canvas.texts[written:], buttons)
+        else:
+            canvas.region(box)[:] = self._drawn[0]
+            canvas.texts += self._drawn[1]
+        return list(self._drawn[2])
 
 
 def draw_header(

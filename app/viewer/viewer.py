@@ -49,6 +49,7 @@ class Viewer:
         self._views = Views(self.stream.connection.camera_info.saturation)
         self._warnings: dict[str, tuple[Notice, float]] = {}
         self._surface_warnings: tuple[Notice, ...] = ()
+        self._header, self._keys = chrome.Kept(chrome.draw_header), chrome.Kept(chrome.draw_keys)
         self._footer: list[Line] = []
         self._pointer: tuple[float, float] | None = None
         self._drag: Drag | None = None
@@ -132,8 +133,8 @@ class Viewer:
             chrome.draw_banner(canvas, layout.content, *banner)
             self.pictures = []
         view = None if controls.is_aligning else VIEWS.index(controls.view)
-        self.buttons = chrome.draw_header(canvas, layout.header, view, self._badges())
-        self.buttons += chrome.draw_keys(canvas, layout.keys, controls.switched_on)
+        self.buttons = self._header.draw(canvas, layout.header, view, self._badges())
+        self.buttons += self._keys.draw(canvas, layout.keys, controls.switched_on)
         chrome.draw_readings(canvas, layout.readings, self._readings())
         self._footer = self._footer_lines()
         chrome.draw_footer(canvas, layout.footer, self._footer)

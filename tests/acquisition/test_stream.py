@@ -1,13 +1,17 @@
 import itertools
 import logging
+import os
+import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from nlpsa.acquisition import Interferometer
 from nlpsa.acquisition.scan import Scanner
+from nlpsa.acquisition.scheduling import wake_promptly
 from nlpsa.config import load_config
 from nlpsa.drivers.emulators import emulate
 from nlpsa.drivers.protocols import DeviceError
@@ -109,6 +113,17 @@ def test_two_scans_that_are_analysed_at_once_still_come_in_order(monkeypatch):
     assert finished[:3] == [0, 2, 1]
     assert times == sorted(times)
     assert bench.simulation.frames_rendered == 4 * 7
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux gives each thread a niceness")
+def test_asking_to_wake_promptly_keeps_the_niceness_that_the_user_chose():
+    def in_a_nice_thread():
+        chosen = os.nice(1)
+        wake_promptly()
+        return os.nice(0) == chosen
+
+    with ThreadPoolExecutor(1) as thread:
+        assert thread.submit(in_a_nice_thread).result()
 
 
 def test_a_slow_reader_holds_the_bench_back_three_scans_ahead(bench):
