@@ -44,9 +44,7 @@ def main(count: int = 1000, first: int = 0) -> int:
         )
     print(f"wrong by over 5 sigma without a warning: {tally['silently wrong']} (worst {worst:.2f} sigma)")
     low, middle, high = np.percentile(coverage, [1, 50, 99])
-    print(
-        f"errors within 1.96 sigma on clean benches: median {middle:.1%}, 98 % of them {low:.1%} to {high:.1%}"
-    )
+    print(f"within 1.96 sigma on clean benches: median {middle:.1%}, 98 % of them {low:.1%} to {high:.1%}")
     return 1 if tally["silently wrong"] else 0
 
 

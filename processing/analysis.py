@@ -15,8 +15,9 @@ from .fit.ripple import unseen_ripple
 from .linear_maps import error_of_algorithm, error_of_model, least_squares_psa, overwrite_with
 from .masking import drop_specks, noise_with_dark, thresholds_for
 from .notices import Notice
+from .request import Request
 from .results import Analysis
-from .solution import Request, Solution, solve_stack
+from .solution import Solution, solve_stack
 
 _CORRECTIONS = {
     Group.HARMONICS: "harmonics",

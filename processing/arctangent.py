@@ -17,7 +17,7 @@ _PI, _HALF_PI, _TINY = _SINGLE(math.pi), _SINGLE(math.pi / 2), _SINGLE(1e-37)
 
 
 @kernel
-def arctan2_single(y: float, x: float) -> float:
+def arctan2_single(y: float, x: float) -> np.float32:
     """The angle of (x, y), to single precision. NaN stays NaN."""
     across, up = abs(_SINGLE(x)), abs(_SINGLE(y))
     steep = up > across
@@ -26,4 +26,4 @@ def arctan2_single(y: float, x: float) -> float:
     angle = t * (_C0 + u * (_C1 + u * (_C2 + u * (_C3 + u * (_C4 + u * (_C5 + u * (_C6 + u * _C7)))))))
     angle = _HALF_PI - angle if steep else angle
     angle = _PI - angle if x < 0 else angle
-    return -angle if y < 0 else angle  # type: ignore[no-any-return]
+    return -angle if y < 0 else angle

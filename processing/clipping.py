@@ -33,5 +33,6 @@ def _piles_up(values: Floats, top: float) -> bool:
     pile = np.count_nonzero(values == top)
     if pile < _LEAST_PILE:
         return False
-    counts = np.unique(values, return_counts=True)[1]
+    # Levels that differ by rounding alone are one level.
+    counts = np.unique(np.rint((values - top) * (1e6 / (np.ptp(values) or 1))), return_counts=True)[1]
     return len(counts) > 2 * _LEVELS_COMPARED and bool(pile > counts[-1 - _LEVELS_COMPARED : -1].sum())

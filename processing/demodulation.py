@@ -1,6 +1,7 @@
 """A linear algorithm applied to frames, in one pass and without a floating-point copy of the stack."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +44,7 @@ def demodulate(frames: ArrayLike, psa: PSA) -> Demodulation:
     return Demodulation(phase, modulation)
 
 
-def map_type(frames: Frames) -> type[np.float32] | type[np.float64]:
+def map_type(frames: Frames) -> type[np.floating[Any]]:
     return np.float64 if frames.dtype == np.float64 else np.float32
 
 

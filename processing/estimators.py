@@ -15,7 +15,8 @@ _AIA_MOST_ITERATIONS = 500
 def temporal_covariance(series: Floats) -> Floats:
     """The covariance between frames, once each pixel's own mean is removed."""
     moving = series - series.mean(axis=0)
-    return inner(moving, moving) / series.shape[1]
+    covariance: Floats = inner(moving, moving) / series.shape[1]
+    return covariance
 
 
 def distinct_steps(covariance: Floats) -> int:
@@ -58,7 +59,7 @@ def pca(series: Floats) -> Floats:
     angles: Floats = np.arctan2(
         components[:, -2] * np.sqrt(abs(strengths[-2])), components[:, -1] * np.sqrt(abs(strengths[-1]))
     )
-    return angles - angles[0]  # type: ignore[no-any-return]
+    return angles - float(angles[0])
 
 
 def aia(series: Floats, iterations: int = _AIA_MOST_ITERATIONS) -> Floats:
@@ -97,7 +98,7 @@ def ellipse(covariance: Floats) -> Floats | None:
     centre = -np.linalg.solve(shape, conic[3:5] * np.sign(conic[0]))
     u, v = np.sqrt(axes)[:, None] * (directions.T @ (np.array([x, y]) - centre[:, None]))
     angles: Floats = np.arctan2(v, u)
-    return angles - angles[0]  # type: ignore[no-any-return]
+    return angles - float(angles[0])
 
 
 def unexplained(covariance: Floats, steps: Floats) -> float:

@@ -3,8 +3,10 @@
 import functools
 import logging
 import os
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,6 +17,7 @@ _Result = TypeVar("_Result")
 
 # Everything that helps vectorising, but not the promise that there are no NaNs: they mark invalid pixels.
 _FAST_MATH = {"afn", "arcp", "contract", "nsz", "reassoc"}
+_SHARED_SOURCES = ("parallel.py", "arctangent.py", "fit/model.py", "fit/pixel_solver.py")
 # Below this, handing a band to another thread costs more than it saves.
 _LEAST_BAND_PIXELS = 1 << 16
 # The kernels soon wait for memory, so that more threads than this gain nothing.
@@ -35,10 +38,20 @@ def inner_kernel(function: _Function) -> _Function:
 
 def _compile(function: _Function, **options: object) -> _Function:
     options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    # Numba notices a change only in a kernel's own file, and would keep old code of those that it calls.
+    function.__qualname__ += f"_{_source_digest():08x}"
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(_Function, numba.njit(**options)(function))
+
+
+@functools.cache
+def _source_digest() -> int:
+    """A checksum of the files that kernels call into, or take constants from."""
+    folder = Path(__file__).parent
+    shared = (folder / name for name in _SHARED_SOURCES)
+    return zlib.crc32(b"".join(path.read_bytes() for path in shared if path.is_file()))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -16,6 +16,9 @@ _SIGNAL_OVER_NOISE = 5
 _LEAST_COUNTS, _LEAST_FRACTION = 1.0, 1e-5
 # Fringes make neighbouring pixels change alike, and noise does not.
 _LEAST_COHERENCE = 0.6
+# The radii of sampled noise scatter by 0.36 of their mean or more, and those of fringes by less than this.
+# Either sign of fringes counts only for a component that is this large a part of the level.
+_RING, _STRONG = 0.3, 0.1
 # A field that blinks by this fraction of its level is a null fringe passing, not a flickering source.
 _NULL_SWING = 0.25
 # A dark frame has less than this fraction of the brightest's level, and its square of the others' contrast.
@@ -78,10 +81,10 @@ def _frames_with_content(sample: Sample) -> NDArray[np.intp]:
     dark = _dark(covariance, values.mean(axis=1))
     if (~dark).sum() < LEAST_FRAMES:
         raise NoFringesError(
-            f"No fringes in frames {', '.join(map(str, sample.kept[dark]))} (counted from 0), which are dark, "
-            f"and a phase needs {LEAST_FRAMES} good ones. Check that nothing blocked the beam."
+            f"No fringes in frames {', '.join(map(str, sample.kept[dark]))} (counted from 0), which are "
+            f"dark, and a phase needs {LEAST_FRAMES} good ones. Check that nothing blocked the beam."
         )
-    varied = covariance.diagonal() > 0
+    varied = covariance.diagonal() > (_LEAST_FRACTION * values.mean()) ** 2
     # In a noise-free null every frame is flat, and none is worse than the others.
     useful = ~dark & (varied if varied.sum() > len(values) / 2 else True)
     if sample.count >= LEAST_FRAMES_TO_DROP:
@@ -134,9 +137,11 @@ def _coherent(sample: Sample, patterns: Floats) -> Mask:
     follows = level_change @ swing_change > _LEAST_COHERENCE * np.sqrt(
         (level_change @ level_change) * (swing_change @ swing_change)
     )
-    # Noise in the dark is a large part of its level too, but it makes rings of scattered radius.
-    ring = swing.std() < 0.2 * swing.mean()
-    strong = np.median(np.abs(own), axis=1) > 0.05 * np.abs(level).mean()
+    # Any fringes lie on a ring once their two components are scaled alike, and noise fills a disc.
+    sizes = np.sqrt((own**2).mean(axis=1))
+    radii = np.hypot(*own / (sizes[:, None] + 1e-300))
+    ring = radii.std() < _RING * radii.mean()
+    strong = sizes > _STRONG * np.abs(level).mean()
     return smooth | (strong & (follows or ring))  # type: ignore[no-any-return]
 
 
@@ -147,7 +152,7 @@ def _blinks(sample: Sample) -> bool:
 
 
 def _shows_fringes(frame: Frames) -> bool:
-    """Whether lines through the frame pass from bright to dark more often than an aperture's edges explain."""
+    """Whether lines through the frame go from bright to dark more often than an aperture explains."""
     for image in (frame, frame.T):
         for line in np.nan_to_num(image[np.arange(3, 8) * len(image) // 10].astype(np.float64)):
             noise = np.median(np.abs(np.diff(line, 2))) if len(line) > 2 else np.inf

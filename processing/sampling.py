@@ -46,10 +46,15 @@ class Box(NamedTuple):
 
     def x(self, columns: NDArray[Any]) -> Floats:
         """-1 at the left edge and +1 at the right."""
-        return (2.0 * columns - (self.left + self.right - 1)) / (self.right - self.left)
+        return _across(columns, self.left, self.right)
 
     def y(self, rows: NDArray[Any]) -> Floats:
-        return (2.0 * rows - (self.top + self.bottom - 1)) / (self.bottom - self.top)
+        return _across(rows, self.top, self.bottom)
+
+
+def _across(indices: NDArray[Any], first: int, stop: int) -> Floats:
+    scaled: Floats = (2.0 * indices - (first + stop - 1)) / (stop - first)
+    return scaled
 
 
 @dataclass(frozen=True, eq=False)

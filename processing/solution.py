@@ -4,58 +4,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import estimators
-from .arrays import Floats, Frames, Mask, wrap
-from .carrier import Carrier, fourier
-from .errors import InputError, NoFringesError
+from .arrays import Floats, wrap
+from .errors import NoFringesError
 from .fit.faults import Group, Prior
 from .fit.joint import JointFit
-from .fit.model import CONTRAST, GAIN, OFFSET, STEP, TILT_X, TILT_Y, FringeModel
+from .fit.model import STEP, TILT_X, TILT_Y, FringeModel
 from .fit.regression import typical
 from .fit.search import beats, search
 from .fit.selection import Survey, Systematic, select, survey
 from .orientation import fill_gaps, orient
 from .presence import find_fringes
+from .request import NOMINAL_SIGMA, Request
 from .sampling import Sample, draw_sample
+from .starts import Starts
 
-METHODS = ("auto", "carre", "fourier", "aia", "pca")
-# How far an uncalibrated piezo may be from its nominal steps, and a start from the truth, in radians.
-NOMINAL_SIGMA, _START_SIGMA = 0.5, 1.0
 # The steps, and the error that they bring to the map, should be within this fraction of a pixel's noise.
 _NEGLIGIBLE = 0.2
 # The most samples, pixels times frames, that the fit will take to get there.
 _MOST_SAMPLES = 1 << 18
-# A rough AIA is enough for a start.
-_AIA_START_ITERATIONS = 15
-# A carrier shows that frames differ if they do so by this many times its own uncertainty.
-_CARRIER_DEVIATIONS = 4
 # A carrier less certain than this, in radians, leaves the steps to the visibility.
 _MOST_CARRIER_SIGMA = 0.035
+# Radians of step for each unit of relative roughness.
+_ROUGH_LEEWAY = 0.1
 _EVERY_GROUP = frozenset(Group)
-
-
-@dataclass(frozen=True)
-class Request:
-    """Checked arguments. `steps` are known; `nominal` are only expected."""
-
-    frames: Frames
-    mask: Mask | None = None
-    steps: Floats | None = None
-    nominal: Floats | None = None
-    nominal_sigma: float | None = None
-    saturation: float | None = None
-    method: str = "auto"
-    may_drop: bool = True
-
-    def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"There is no method {self.method!r}. Choose from {', '.join(METHODS)}.")
-        if self.nominal_sigma is not None and (self.nominal is None or not 0 < self.nominal_sigma < np.inf):
-            raise InputError("nominal_sigma must be a positive number of radians, and needs nominal steps.")
-
-    @property
-    def expected(self) -> Floats | None:
-        return self.nominal if self.steps is None else self.steps
 
 
 @dataclass(frozen=True)
@@ -80,7 +51,7 @@ def solve_stack(request: Request) -> Solution:
     )
     if request.steps is not None:
         return _with_given_steps(request, sample, null)
-    starts = _Starts(request)
+    starts = Starts(request)
     surveyed = None if null else _enlarge(request, search(sample, starts, _EVERY_GROUP, request.may_drop))
     if surveyed is None or _collapsed(surveyed.fit):
         if request.nominal is None:
@@ -99,85 +70,12 @@ def solve_stack(request: Request) -> Solution:
     return _conclude(request, surveyed, "joint fit" if name == "auto" else f"{name} and joint fit", basis)
 
 
-def own_answer(request: Request, sample: Sample) -> tuple[Floats, str]:
-    """One method's steps, unrefined, for the frames of `sample`, and that method's name."""
-    method = request.method
-    if method in ("auto", "fourier") and (carrier := fourier(sample, request.mask)):
-        return carrier.steps, "fourier"
-    if method == "fourier":
-        raise _no_carrier()
-    if method == "auto" and (steps := _ellipse(sample)) is not None:
-        return steps, "ellipse"
-    method = "aia" if method == "auto" else method
-    return {"carre": estimators.carre, "pca": estimators.pca, "aia": estimators.aia}[method](
-        sample.values
-    ), method  # type: ignore[operator]
-
-
-def _no_carrier() -> NoFringesError:
-    return NoFringesError(
-        "The Fourier method needs a carrier of five or more open fringes, and these frames have none. "
-        "Tilt the reference, or use the method auto."
-    )
-
-
-def _ellipse(sample: Sample) -> Floats | None:
-    if sample.few:
-        return None
-    return estimators.ellipse(sample.covariance)
-
-
-class _Starts:
-    """Starting steps for the fit, each with what is known beforehand about the steps."""
-
-    def __init__(self, request: Request) -> None:
-        self.request = request
-        self.carrier: Carrier | None = None
-
-    def __call__(self, sample: Sample, more: bool) -> list[tuple[Floats, Prior]]:
-        request, few = self.request, sample.few
-        if not more and (request.method == "fourier" or (few and not request.nominal_sigma)):
-            self.carrier = fourier(sample, request.mask)
-            if self.carrier is None and request.method == "fourier":
-                raise _no_carrier()
-        if self.carrier is not None and few:
-            return [(self.carrier.steps, _carrier_prior(self.carrier))]
-        if few and request.nominal_sigma and not more:
-            return [self.nominal(sample)]
-        if more or (few and request.method == "auto"):
-            return self._every(sample)
-        if self.carrier is not None:
-            return [self._guided(self.carrier.steps, sample)]
-        steps = _ellipse(sample) if request.method == "auto" else own_answer(request, sample)[0]
-        return self._every(sample) if steps is None else [self._guided(steps, sample)]
-
-    def nominal(self, sample: Sample) -> tuple[Floats, Prior]:
-        assert self.request.expected is not None
-        return self._guided(self.request.expected[sample.kept], sample)
-
-    def _every(self, sample: Sample) -> list[tuple[Floats, Prior]]:
-        series = sample.first(1024).values
-        guesses = [_ellipse(sample), estimators.aia(series, _AIA_START_ITERATIONS)]
-        guesses.append(estimators.carre(series) if sample.count > 3 else None)
-        guesses.append(2 * np.pi * sample.kept / len(self.request.frames))
-        guesses.append(None if self.request.expected is None else self.request.expected[sample.kept])
-        return [self._guided(guess, sample) for guess in guesses if guess is not None]
-
-    def _guided(self, steps: Floats, sample: Sample) -> tuple[Floats, Prior]:
-        if self.request.expected is None:
-            return steps - steps[0], Prior.of_steps(steps, _START_SIGMA)
-        expected = self.request.expected[sample.kept]
-        # Enough frames speak for themselves, and a calibration that has drifted must not outvote them.
-        sigma = (sample.few and self.request.nominal_sigma) or NOMINAL_SIGMA
-        return orient(steps, expected, sample.kept).steps, Prior.of_steps(expected, sigma)
-
-
 def _unless_drifted(request: Request, calibrated: Survey) -> Survey:
-    """A fit that a calibration holds to the wrong steps blames the visibility. Try without the calibration."""
+    """A fit that a calibration holds to the wrong steps blames the visibility, so try without it too."""
     fit = calibrated.fit
     if fit.prior.sigma != request.nominal_sigma or fit.tie is None or not fit.tie.scatter.patterned:
         return calibrated
-    free = search(fit.sample, _Starts(replace(request, nominal_sigma=None)), _EVERY_GROUP, may_drop=False)
+    free = search(fit.sample, Starts(replace(request, nominal_sigma=None)), _EVERY_GROUP, may_drop=False)
     return free if not _collapsed(free.fit) and beats(free.fit, fit) else calibrated
 
 
@@ -185,21 +83,6 @@ def _collapsed(fit: JointFit) -> bool:
     """Whether few frames of a near null led the fit to tiny steps, and so to impossibly large fringes."""
     visibility = typical(fit.pixels.modulation) / typical(np.abs(fit.sample.values).max(axis=0))
     return fit.sample.few and not fit.prior.from_carrier and bool(visibility > 1)
-
-
-def _carrier_prior(carrier: Carrier) -> Prior:
-    """A carrier assumes nothing about the illumination, so a fit of few frames may not stray from it."""
-    prior = Prior.of_steps(carrier.steps, max(float(carrier.sigma.max()), 1e-6))
-    found = set()
-    for group, term, values, scale in (
-        (Group.FLICKER, GAIN, carrier.gains, 1),
-        (Group.CONTRAST, CONTRAST, carrier.contrasts, 1),
-        (Group.OFFSETS, OFFSET, carrier.offsets, carrier.level),
-    ):
-        if np.ptp(values) > _CARRIER_DEVIATIONS * prior.sigma * scale:
-            prior.model.frames[term] = values
-            found.add(group)
-    return replace(prior, groups=frozenset(found), from_carrier=True)
 
 
 def _enlarge(request: Request, surveyed: Survey) -> Survey:
@@ -226,12 +109,14 @@ def _with_given_steps(request: Request, sample: Sample, null: bool) -> Solution:
     fit = JointFit(sample, steps, Prior.of_steps(steps, NOMINAL_SIGMA), frozenset()).settle()
     if null:
         return _conclude(request, survey(fit, frozenset()), "given", "given")
-    surveyed = search(sample, _Starts(request), _EVERY_GROUP, request.may_drop)
+    surveyed = search(sample, Starts(request), _EVERY_GROUP, request.may_drop)
     blind = surveyed.fit
     steps = request.steps[blind.sample.kept] - request.steps[blind.sample.kept[0]]
     solution = _conclude(request, surveyed, "given", "given")
     sigma = solution.step_sigma[blind.sample.kept]
-    if np.all(np.abs(wrap(solution.model.steps - steps)) <= 5 * sigma):
+    # Steps that rest on the visibility of a rough object are no match for those that were given.
+    leeway = _ROUGH_LEEWAY * blind.tie.roughness if blind.tie and blind.sample.few else 0
+    if np.all(np.abs(wrap(solution.model.steps - steps)) <= 5 * sigma + leeway):
         fit = JointFit(blind.sample, steps, Prior.of_steps(steps, NOMINAL_SIGMA), frozenset())
         fit = fit.settle().changed(blind.groups - {Group.STEPS})
         return _conclude(request, survey(fit, _EVERY_GROUP - {Group.STEPS}), "given", "given")

@@ -6,9 +6,11 @@ from numpy.typing import ArrayLike
 from .arrays import as_frames, as_mask, as_steps, wrap
 from .fit.ripple import unseen_ripple
 from .orientation import fill_gaps, orient
+from .request import Request
 from .results import StepEstimate
 from .sampling import draw_sample
-from .solution import Request, own_answer, solve_stack
+from .solution import solve_stack
+from .starts import own_answer
 from .trust import dropped_warning, merged, step_warnings
 
 # PCA and AIA lean on phases that spread evenly, which a small sample of pixels would spoil by chance.

@@ -10,7 +10,8 @@ from .fit.maps import Maps
 from .fit.model import CONTRAST, GAIN, OFFSET
 from .fit.regression import typical
 from .notices import Notice
-from .solution import Request, Solution
+from .request import Request
+from .solution import Solution
 
 # Below this fraction of the best gain, the steps double the phase noise.
 _LEAST_GAIN_FRACTION = 0.25
@@ -80,8 +81,8 @@ def step_warnings(request: Request, solution: Solution, ripple: float) -> list[N
         found.append(Notice("vibration", text))
     elif matters(errors.shape, solution) or _steps_are_vague(solution):
         text = (
-            f"These frames fix the steps poorly, which leaves the surface uncertain by {errors.shape:.2g} rad. "
-            "Tilt in a few more fringes, or take more frames."
+            "These frames fix the steps poorly, which leaves the surface uncertain by "
+            f"{errors.shape:.2g} rad. Tilt in a few more fringes, or take more frames."
         )
         found.append(Notice("ill_conditioned", text))
     return found
@@ -108,8 +109,9 @@ def _assumption(request: Request, solution: Solution) -> str | None:
         )
     if solution.basis == "visibility":
         return (
-            f"With only {fit.sample.distinct} different steps and no carrier, they rest on the assumption that the "
-            "visibility varies smoothly. Take five or more within a cycle, tilt in 15 fringes, or calibrate."
+            f"With only {fit.sample.distinct} different steps and no carrier, they rest on the assumption "
+            "that the visibility varies smoothly. Take five or more within a cycle, tilt in 15 fringes, or "
+            "calibrate the shifter."
         )
     lopsided = np.hypot(fit.pixels.cos.mean(), fit.pixels.sin.mean()) > _LOPSIDED
     if lopsided and fit.groups & NEED_TIE and matters(_unevenness(fit), solution):
@@ -119,12 +121,10 @@ def _assumption(request: Request, solution: Solution) -> str | None:
         )
     if solution.basis == "calibration":
         assert request.nominal is not None and request.nominal_sigma is not None
-        if (
-            np.abs(wrap(solution.steps - (request.nominal - request.nominal[0]))).max()
-            > 5 * request.nominal_sigma
-        ):
+        apart = wrap(solution.steps - (request.nominal - request.nominal[0]))
+        if np.abs(apart).max() > 5 * request.nominal_sigma:
             return (
-                "The steps are not the calibrated ones, and rest on the assumption that the fringe visibility "
+                "The steps are not the calibrated ones, and rest on the assumption that the visibility "
                 "varies smoothly. Calibrate again, or take five frames or more."
             )
     return None
@@ -145,8 +145,8 @@ def map_warnings(solution: Solution, psa: PSA, maps: Maps, valid: int) -> list[N
     if clipped > _MOST_CLIPPED_FRACTION * valid:
         text = (
             f"{clipped / (valid + maps.lost_clipped):.1%} of the aperture is clipped in some frame: "
-            f"{maps.solved_clipped} pixels were solved from their other frames and {maps.lost_clipped} masked. "
-            "Shorten the exposure, or raise the black level if it is the dark fringes that clip."
+            f"{maps.solved_clipped} pixels were solved from their other frames and {maps.lost_clipped} "
+            "masked. Shorten the exposure, or raise the black level if it is the dark fringes that clip."
         )
         found.append(Notice("saturation", text))
     level = np.abs(fit.pixels.background + fit.model.black)
@@ -157,14 +157,14 @@ def map_warnings(solution: Solution, psa: PSA, maps: Maps, valid: int) -> list[N
     if visibility < _LEAST_VISIBILITY or best_sigma > _MOST_PIXEL_SIGMA_RAD:
         text = (
             f"The fringes are faint: visibility {visibility:.1%}, phase noise {fit.pixel_sigma:.2g} rad. "
-            "Balance the two beams, check their overlap and polarisation, block stray light, or expose longer."
+            "Balance the two beams, check their overlap and polarisation, block stray light or expose longer."
         )
         found.append(Notice("low_contrast", text))
     if psa.snr_gain < _LEAST_GAIN_FRACTION * fit.sample.count:
         text = (
             f"The algorithm's gain is {psa.snr_gain:.2g} where even steps give {fit.sample.count}, so it "
-            f"amplifies noise and every fault {np.sqrt(fit.sample.count / psa.snr_gain):.1f} times. Spread the "
-            "steps evenly over a cycle" + (", or ask for fewer zeros." if len(psa.zeros) > 2 else ".")
+            f"amplifies noise and every fault {np.sqrt(fit.sample.count / psa.snr_gain):.1f} times. Spread "
+            "the steps evenly over a cycle" + (", or ask for fewer zeros." if len(psa.zeros) > 2 else ".")
         )
         found.append(Notice("ill_conditioned", text))
     return found

@@ -12,7 +12,7 @@ from .model import FringeModel, Noise
 from .noise import Scatter, fit_noise, fringe_patterns, outlier_ratio, pixel_variances, split_scatter
 from .normal_equations import Equations, Indices, Pixels, linearise, solve_pixels
 from .regression import solve, typical
-from .visibility import Tie, measure_tie
+from .visibility import LOOSEST, Tie, measure_tie
 
 _MOST_ROUNDS = 12
 _ITERATIONS_PER_ROUND = 6
@@ -37,6 +37,13 @@ class JointFit:
     weights: Floats
     patterns: Floats
     scatter: Scatter
+    """The residual's variance, in units of the weights."""
+    white: float
+    """The part of that which noise explains, with the allowance for its second-order bias."""
+    variance: float
+    """The variance that the global parameters see: `white`, or more where there is misfit."""
+    outliers: float
+    """The fraction of pixels that fit far worse than noise explains."""
     equations: Equations
 
     def __init__(self, sample: Sample, steps: Floats, prior: Prior, groups: frozenset[Group]) -> None:
@@ -64,7 +71,9 @@ class JointFit:
             b, level = fit.pixels.modulation, fit.pixels.background + fit.model.black
             visibility = typical(b / np.maximum(level, b / 2))
             fit.model = replace(fit.model, pivot_visibility=visibility, pivot_modulation=(typical(b)))
-        return fit.settle()
+        # Freeing a fault changes nothing by itself, so the weights of a settled fit still hold.
+        unchanged = self.converged and sample is None and self.groups <= fit.groups and fit.tied == self.tied
+        return fit.settle(reweigh=not unchanged)
 
     @property
     def noise(self) -> Noise:
@@ -93,11 +102,12 @@ class JointFit:
         """The typical phase noise of one pixel, in radians."""
         return float(np.sqrt(typical(self.phase_variances)))
 
-    def settle(self, rounds: int = _MOST_ROUNDS) -> "JointFit":
+    def settle(self, rounds: int = _MOST_ROUNDS, reweigh: bool = True) -> "JointFit":
         """Alternate between measuring the noise and descending, until neither changes the other."""
         self.converged = False
-        for _ in range(rounds):
-            self._reweigh()
+        for turn in range(rounds):
+            if turn or reweigh:
+                self._reweigh()
             if self._descend():
                 self.converged = True
                 break
@@ -159,6 +169,8 @@ class JointFit:
             self.tie = measure_tie(
                 sample, self.model, self._solve_untied(), self.weights, noise, self.variance, ripples
             )
+            least = self.tie.scatter.structured / LOOSEST
+            self.white, self.variance = max(self.white, least), max(self.variance, least)
             if self.prior.from_carrier and self.tie.roughness > _ROUGH:
                 self.tie.pulls[0] *= _TEXTURED_TIE
             self.model = self.model.copy()

@@ -48,7 +48,7 @@ def outlier_ratio(degrees: int) -> float:
 
 
 def pixel_variances(sample: Sample, model: FringeModel, pixels: Pixels) -> tuple[Floats, int]:
-    """Each pixel's own estimate of its variance, NaN if it has none, and that estimate's degrees of freedom."""
+    """Each pixel's own estimate of its variance, or NaN, and that estimate's degrees of freedom."""
     if sample.count == 3:
         return _from_neighbours(sample, model), 1
     return pixels.squares / np.where(pixels.used > 3, pixels.used - 3, np.nan), sample.count - 3

@@ -107,7 +107,7 @@ def linearise(
     """
     columns = np.full(len(model.values), -1)
     columns[free] = np.arange(len(free))
-    layout = model.with_values(columns)  # type: ignore[arg-type]
+    layout = model.with_values(columns)
     frame_columns = np.empty((model.count, _TERMS), dtype=np.intp)
     frame_columns[:, :FRAME_TERMS] = layout.frames.T
     frame_columns[:, FRAME_TERMS:] = layout.shared

@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Map
 from ..parallel import inner_kernel
@@ -64,7 +65,7 @@ _WILDEST = np.float32(0.2)
 _QUIETEST, _NOISIEST = np.float32(0.3), np.float32(3)
 
 
-def aligned(shape: tuple[int, ...], real: type[np.floating[Any]]) -> Map:
+def aligned(shape: tuple[int, ...], real: type[np.floating[Any]]) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no vector of them lies across two."""
     size = math.prod(shape)
     room = np.zeros(size + _CACHE_LINE, real)
@@ -72,7 +73,7 @@ def aligned(shape: tuple[int, ...], real: type[np.floating[Any]]) -> Map:
     return room[first : first + size].reshape(shape)
 
 
-def scratch(count: int, real: type[np.floating[Any]]) -> tuple[Map, Map]:
+def scratch(count: int, real: type[np.floating[Any]]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Room for one block's quantities, and for its samples and the cosines and sines of their steps."""
     return aligned((SCRATCH,), real), aligned((3, count, BLOCK), real)
 
@@ -119,9 +120,9 @@ def waveform(s: Map, j: int, cos: float, p4: float, p5: float, p6: float) -> tup
 
 
 @inner_kernel
-def relative_variance(s: Map, j: int, value: float) -> float:
+def relative_variance(s: Map, j: int, value: float) -> Any:
     """The variance of pixel j's sample where the waveform has this value, over that at its mean level."""
-    return min(max(_ONE + s[NOISIER + j] * value, _QUIETEST), _NOISIEST)  # type: ignore[no-any-return]
+    return min(max(_ONE + s[NOISIER + j] * value, _QUIETEST), _NOISIEST)
 
 
 @inner_kernel

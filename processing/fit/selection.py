@@ -153,8 +153,8 @@ def _systematic(surveyed: Survey) -> Systematic:
     def error(directions: Floats) -> tuple[float, float]:
         covariance = directions @ solve(directions.T @ matrix @ directions, directions.T)
         return (
-            float(np.sqrt(max(np.sum(covariance * mapped.phase_matrix), 0))),
-            float(np.sqrt(max(mapped.piston @ covariance @ mapped.piston, 0))),
+            float(np.sqrt(max(float(np.sum(covariance * mapped.phase_matrix)), 0))),
+            float(np.sqrt(max(float(mapped.piston @ covariance @ mapped.piston), 0))),
         )
 
     every = np.eye(len(columns))
@@ -164,7 +164,7 @@ def _systematic(surveyed: Survey) -> Systematic:
             span = surveyed.spans[group]
             directions = every[:, span]
             if group is Group.FLICKER and fit.tie is None:
-                # Two combinations of gains leave no trace, but a flicker is no likelier in them than in others.
+                # Two combinations of gains leave no trace, but flicker is no likelier in them.
                 seen = surveyed.given_own()[0][span][:, span]
                 directions = directions @ np.linalg.eigh(seen)[1][:, 2:]
             hidden = max(hidden, error(np.hstack([every[:, own], directions]))[0])

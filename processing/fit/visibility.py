@@ -27,6 +27,8 @@ _MEDIAN_DEVIATION = 0.6745
 _LEAST_SHARE = 0.02
 # However well the visibility fits, its weight stops here, where it is as good as a hard constraint.
 _STIFFEST = 30.0
+# Noise-free frames outweigh the tie by no more than this, or rounding would drown it.
+LOOSEST = 1e7
 
 
 class Tie(NamedTuple):
@@ -99,7 +101,7 @@ def measure_tie(
     regular = np.vstack([shapes[:terms], patterns])
     targets = (departure - combine(least_squares(regular, departure), regular)) / np.maximum(root, 1e-300)
     texture = max(1 - by_noise * white / (scatter.white + 1e-300), 0)
-    slack = max(scatter.structured / variance - by_noise, by_noise / _STIFFEST)
+    slack = min(max(scatter.structured / variance - by_noise, by_noise / _STIFFEST), LOOSEST)
     roughness = np.sqrt(texture * scatter.white * trust.sum() / np.sum((root * b) ** 2))
     return Tie(terms, coefficients, np.array([trust / slack, targets]), scatter, float(roughness))
 

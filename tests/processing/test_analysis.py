@@ -1,4 +1,4 @@
-"""`analyze` against the noise limit: least squares with the true steps, on the same scene without the fault."""
+"""`analyze` against the noise limit: least squares with the true steps, on the scene without its fault."""
 
 import tracemalloc
 

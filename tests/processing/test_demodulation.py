@@ -76,7 +76,8 @@ def run_fresh(**environment):
         "import logging, numpy; logging.basicConfig(); logging.getLogger('nlpsa').setLevel('INFO')\n"
         "from nlpsa.processing import demodulate, design_psa\n"
         "frames = numpy.array([[[2]], [[1]], [[0]], [[1]]], 'u1')\n"
-        "print(round(float(demodulate(frames, design_psa(numpy.arange(4) * numpy.pi / 2)).modulation[0, 0]), 4))"
+        "psa = design_psa(numpy.arange(4) * numpy.pi / 2)\n"
+        "print(round(float(demodulate(frames, psa).modulation[0, 0]), 4))"
     )
     done = subprocess.run(
         [sys.executable, "-c", script],

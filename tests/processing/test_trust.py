@@ -84,7 +84,7 @@ def test_wrong_given_steps_are_used_but_not_in_silence():
 
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
     settle = JointFit.settle
-    monkeypatch.setattr(JointFit, "settle", lambda fit, rounds=1: settle(fit, 1))
+    monkeypatch.setattr(JointFit, "settle", lambda fit, *_, **__: settle(fit, 1))
     assert "no_convergence" in codes(make_scene(harmonics=(0.2, 0.05)).frames)
 
 
