@@ -19,6 +19,8 @@ from .request import Request
 from .results import Analysis
 from .solution import Solution, solve_stack
 
+# If fewer of the aperture's pixels than this are valid, they are the luckiest of the noise.
+_LEAST_VALID_FRACTION = 0.02
 _CORRECTIONS = {
     Group.HARMONICS: "harmonics",
     Group.FLICKER: "flicker",
@@ -124,10 +126,10 @@ def _make_maps(
     if linear:
         overwrite_with(psa, maps, solution, systematic)
     valid = int(np.count_nonzero(maps.mask))
-    if not valid:
+    if maps.mask.ravel()[fit.sample.places].mean() < _LEAST_VALID_FRACTION:
         raise NoFringesError(
-            "No usable fringes: every pixel is clipped or lost in noise. Check the exposure, the contrast "
-            "and that the steps are spread over a cycle."
+            "No usable fringes: nearly every pixel is clipped or lost in noise. Check the exposure, the "
+            "contrast and that the steps are spread over a cycle."
         )
     warnings = trust.step_warnings(request, solution, ripple) + trust.map_warnings(solution, psa, maps, valid)
     return maps, linear, warnings + trust.choice_warning(request, solution, chosen)

@@ -129,6 +129,14 @@ def test_random_numbers_never_pass_for_a_good_result(count, shape):
             continue
 
 
+@pytest.mark.parametrize("count", [3, 4, 7])
+def test_dark_noise_that_clips_at_zero_is_refused(count):
+    for seed in range(20):
+        frames = RNG(seed).normal(0, 6, (count, 100, 120)).clip(0).astype(np.uint16)
+        with pytest.raises(NoFringesError):
+            analyze(frames, nominal=2 * np.pi * np.arange(count) / count, nominal_sigma=0.01)
+
+
 def test_a_line_camera_works():
     scene = make_scene(size=256, radius=1.42)
     assert analyze(scene.frames[:, 128:129]).steps == pytest.approx(PAPER_STEPS, abs=0.01)
