@@ -65,7 +65,9 @@ def as_frames(frames: ArrayLike) -> Frames:
     if stack.dtype.kind not in "uif":
         raise InputError(f"Frames must hold integers or real numbers, not {stack.dtype}.")
     native = stack.dtype.newbyteorder("=")
-    return np.ascontiguousarray(stack, dtype=native if native.type in _KERNEL_TYPES else np.float32)
+    stack = np.ascontiguousarray(stack, dtype=native if native.type in _KERNEL_TYPES else np.float32)
+    # Numba compiles afresh for a read-only array, so all are made to look alike.
+    return read_only(stack.view())
 
 
 def as_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Mask | None:

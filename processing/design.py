@@ -19,7 +19,9 @@ QUADRATURE_ZEROS = (-1.0, 0.0)
 # A harmonic needs a zero on each of its two lines. They are tried in the order in which harmonics weaken.
 HARMONICS_TO_REJECT = (2, 3, 4)
 # Zeros that nobody asked for may cost this much of the best gain, which is 12 % more phase noise.
-LEAST_GAIN_FRACTION = 0.8
+AFFORDABLE_GAIN_FRACTION = 0.8
+# Below this fraction of the number of frames, the gain leaves twice the phase noise of even steps.
+LEAST_GAIN_FRACTION = 0.25
 # Conditions met less well than this mean that the steps cannot tell the frequencies apart.
 CONDITION_TOLERANCE = 1e-8
 COINCIDENCE_RAD = 1e-7
@@ -96,7 +98,7 @@ def _choose_zeros(theta: Floats) -> PSA:
     best = _solve(theta, QUADRATURE_ZEROS)
     if best is None:
         raise _unsolvable(theta, QUADRATURE_ZEROS)
-    least_gain = LEAST_GAIN_FRACTION * best.snr_gain
+    least_gain = AFFORDABLE_GAIN_FRACTION * best.snr_gain
     for harmonic in HARMONICS_TO_REJECT:
         zeros = tuple(sorted((*best.zeros, -harmonic, harmonic)))
         candidate = _solve(theta, zeros) if len(zeros) < len(theta) else None

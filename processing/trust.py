@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import wrap
-from .design import PSA
+from .design import LEAST_GAIN_FRACTION, PSA
 from .fit.faults import NEED_TIE, Group
 from .fit.joint import JointFit
 from .fit.maps import Maps
@@ -13,8 +13,6 @@ from .notices import Notice
 from .request import Request
 from .solution import Solution
 
-# Below this fraction of the best gain, the steps double the phase noise.
-_LEAST_GAIN_FRACTION = 0.25
 # Fringes fainter than this fraction of the background, or noisier than this, want attention.
 _LEAST_VISIBILITY, _MOST_PIXEL_SIGMA_RAD = 0.1, 0.1
 # A few hot pixels are no reason to change the exposure.
@@ -160,7 +158,7 @@ def map_warnings(solution: Solution, psa: PSA, maps: Maps, valid: int) -> list[N
             "Balance the two beams, check their overlap and polarisation, block stray light or expose longer."
         )
         found.append(Notice("low_contrast", text))
-    if psa.snr_gain < _LEAST_GAIN_FRACTION * fit.sample.count:
+    if psa.snr_gain < LEAST_GAIN_FRACTION * fit.sample.count:
         text = (
             f"The algorithm's gain is {psa.snr_gain:.2g} where even steps give {fit.sample.count}, so it "
             f"amplifies noise and every fault {np.sqrt(fit.sample.count / psa.snr_gain):.1f} times. Spread "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..design import LEAST_GAIN_FRACTION, design_psa
 from .joint import JointFit
 from .model import VISIBILITY_TERMS
 from .regression import by_chance, explained, least_squares, typical
@@ -18,6 +19,9 @@ def unseen_ripple(fit: JointFit) -> float:
     without leaving a residual.
     """
     sample, pixels, weights, patterns = fit.sample, fit.pixels, fit.weights, fit.patterns
+    if sample.few and fit.tie and design_psa(fit.model.steps).snr_gain < LEAST_GAIN_FRACTION * sample.count:
+        # Poor steps amplify any change between frames, so that is a likelier cause than a rough object.
+        return min(fit.tie.roughness, np.pi / np.sqrt(3))
     if sample.distinct not in _BLIND_COUNTS:
         return 0.0
     lit = (pixels.modulation > LEAST_MODULATION * typical(pixels.modulation)) & (pixels.background > 0)
