@@ -2,12 +2,15 @@
 
 import logging
 import queue
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
 
 import cv2
 
+from . import bare_x
 from .canvas import BLUE, WINDOW_SIZE, Canvas
 from .chrome import Layout, draw_banner
 from .controls import Controls
@@ -51,12 +54,14 @@ class Window:
         painter.finish()
 
     def _show(self, is_wanted: Callable[[], bool]) -> None:
-        # The picture is painted at the window's own size, with square pixels, so OpenCV has nothing to keep.
+        shown, is_faded = self._canvas, False
+        # The picture is painted at the window's size with square pixels, so OpenCV has no ratio to keep.
         cv2.namedWindow(TITLE, cv2.WINDOW_NORMAL | cv2.WINDOW_FREERATIO | cv2.WINDOW_GUI_NORMAL)
         cv2.setMouseCallback(TITLE, self._on_mouse)
-        shown, is_faded = self._canvas, False
         cv2.imshow(TITLE, shown.pixels)
         cv2.resizeWindow(TITLE, *WINDOW_SIZE)
+        cv2.waitKey(_POLL_MILLISECONDS)
+        _make_sure_it_paints()
         while is_wanted():
             key = _character(cv2.waitKeyEx(_POLL_MILLISECONDS))
             if key == "q" or not self._measure():
@@ -122,6 +127,14 @@ class Messages(logging.Handler):
             self._controls.message = None
         else:
             self._controls.tell(record.getMessage(), record.levelno >= logging.WARNING)
+
+
+def _make_sure_it_paints() -> None:
+    if sys.platform == "linux":
+        with suppress(OSError, subprocess.TimeoutExpired):
+            subprocess.run(
+                [sys.executable, "-I", "-S", bare_x.__file__, TITLE], capture_output=True, timeout=1.5
+            )
 
 
 def _faded(last: Canvas) -> Canvas:

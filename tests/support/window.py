@@ -34,7 +34,8 @@ def virtual_screen():
     """Yields its DISPLAY. Skips without Xvfb and xdotool, except in CI."""
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("the window's tests need Xvfb and xdotool")
-    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x900x24", "-nolisten", "tcp"]
+    # Without -noreset, the server would restart each time that xdotool looks for the window.
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x900x24", "-nolisten", "tcp", "-noreset"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
         try:
             yield f":{int(server.stdout.readline())}"
@@ -89,7 +90,7 @@ class User:
 
     def waits_for(self, condition):
         def check():
-            assert self.process.poll() is None, self.err
+            assert self.process.poll() is None and "No window" not in self.err, self.err
             return condition()
 
         return wait_until(check)

@@ -71,6 +71,7 @@ class Screen:
 @pytest.fixture
 def watch(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(viewer, "WARNING_SECONDS", 0.3)
+    monkeypatch.setattr(viewer, "DISPLAY_SHARE", 1)
     caplog.set_level(logging.INFO, "nlpsa")
     with ExitStack() as stack:
 
