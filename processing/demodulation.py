@@ -13,8 +13,9 @@ from .errors import InputError
 from .parallel import in_bands, kernel
 from .results import Demodulation
 
-# Pixels summed at a time: their two accumulators stay in the first-level cache.
-_RUN = 2048
+# Pixels, and frames, summed at a time. Short runs keep all the frames streaming from memory together.
+_RUN = 256
+_GROUP = 3
 
 
 def demodulate(frames: ArrayLike, psa: PSA) -> Demodulation:
@@ -31,6 +32,7 @@ def demodulate(frames: ArrayLike, psa: PSA) -> Demodulation:
     # Frames are summed as differences from the first, whose weight becomes the sum of all. The background
     # then cancels before rounding, and weak fringes on a bright field keep their precision.
     weights[0] = weights.sum()
+    weights = np.pad(weights, (0, -(count - 1) % _GROUP))
     in_phase, quadrature = weights.real.astype(real), weights.imag.astype(real)
     phase, modulation = np.empty((rows, columns), real), np.empty((rows, columns), real)
     series, flat_phase, flat_modulation = stack.reshape(count, -1), phase.ravel(), modulation.ravel()
@@ -52,7 +54,7 @@ def map_type(frames: Frames) -> type[np.floating[Any]]:
 def _demodulate(
     series: Frames, in_phase: Map, quadrature: Map, first: int, stop: int, phase: Map, modulation: Map
 ) -> None:
-    real = phase.dtype.type
+    real, last = phase.dtype.type, len(series) - 1
     x, y = np.empty(_RUN, phase.dtype), np.empty(_RUN, phase.dtype)
     for start in range(first, stop, _RUN):
         end = min(start + _RUN, stop)
@@ -62,13 +64,20 @@ def _demodulate(
         for j in range(size):
             x[j] = p * real(base[j])
             y[j] = q * real(base[j])
-        for n in range(1, len(in_phase)):
-            frame = series[n, start:end]
-            p, q = in_phase[n], quadrature[n]
+        # Three frames at a time, so that the accumulators are read and written less often.
+        for n in range(1, len(in_phase), _GROUP):
+            one, two, three = (
+                series[n, start:end],
+                series[min(n + 1, last), start:end],
+                series[min(n + 2, last), start:end],
+            )
+            p1, p2, p3 = in_phase[n], in_phase[n + 1], in_phase[n + 2]
+            q1, q2, q3 = quadrature[n], quadrature[n + 1], quadrature[n + 2]
             for j in range(size):
-                change = real(frame[j]) - real(base[j])
-                x[j] += p * change
-                y[j] += q * change
+                level = real(base[j])
+                d1, d2, d3 = real(one[j]) - level, real(two[j]) - level, real(three[j]) - level
+                x[j] += p1 * d1 + p2 * d2 + p3 * d3
+                y[j] += q1 * d1 + q2 * d2 + q3 * d3
         angle, amplitude = phase[start:end], modulation[start:end]
         for j in range(size):
             amplitude[j] = np.sqrt(x[j] * x[j] + y[j] * y[j])

@@ -81,7 +81,8 @@ def suspect_frames(fit: JointFit) -> list[int]:
     bent = swings.std() > _HOPELESS * swings.mean() or (fits_badly(fit) and len(fit.groups & NEED_TIE) > 1)
     if hopeless or bent or any(frame is not None for frame in suspects):
         suspects += [int(sample.values.std(axis=1).argmin()), *_outliers_of_ellipse(sample)]
-    if left > _rounding(fit) and (fits_badly(fit) or fit.groups & NEED_TIE):
+    patterned = fit.scatter.patterned or (fit.tie is not None and fit.tie.scatter.patterned)
+    if left > _rounding(fit) and (fits_badly(fit) or (patterned and fit.groups & NEED_TIE)):
         alone = unpredictable(sample.values)
         suspects.append(int(alone.argmax()) if alone.max() > _SUSPECT_ALONE * np.median(alone) else None)
     return [frame for frame in dict.fromkeys(suspects) if frame is not None]

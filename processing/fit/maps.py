@@ -79,12 +79,12 @@ def solve_maps(
     tables = [np.array([np.cos(angles), np.sin(angles)], dtype=real) for angles in (by_row, by_column)]
     terms = replace(model, noise=noise).solver_terms(sample.limits, real)
     line = terms.noise
+    tilted = bool(model.frames[[TILT_X, TILT_Y]].any())
     if not model.harmonics.any():
         # Weights gain little here, and without them the phase is exactly that of the linear algorithm.
-        terms = terms._replace(noise=np.array([1, 0, 1], dtype=real))
+        terms = terms._replace(noise=np.array([1, 0, 1], dtype=real), is_linear=not tilted)
     most_squares = outlier_ratio(sample.count - 3) if sample.count > 3 else np.inf
     numbers = np.array([*line, most_squares, *thresholds], real)
-    tilted = bool(model.frames[[TILT_X, TILT_Y]].any())
 
     def band(first: int, stop: int) -> tuple[int, int]:
         return _solve_rows(

@@ -60,6 +60,8 @@ class SolverTerms(NamedTuple):
     """Samples count only strictly between these two."""
     noise: NDArray[Any]
     """The `Noise`, with its base at the black level."""
+    is_linear: bool = False
+    """Whether `start` is already the answer for unclipped pixels, and only the variances are wanted."""
 
 
 @dataclass(frozen=True, eq=False)

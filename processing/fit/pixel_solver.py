@@ -95,6 +95,8 @@ def solve_block(
         lit += s[B + j] > least
     if lit == 0:
         return False
+    if terms.is_linear and _finish_linear(s, samples, cosines, sines, terms):
+        return True
     if terms.leaks[0, 0] != 0:
         _remove_leaks(s, terms.leaks)
     for _ in range(_MOST_PASSES):
@@ -129,22 +131,50 @@ def relative_variance(s: Map, j: int, value: float) -> Any:
 def _start(s: Map, samples: Map, terms: SolverTerms) -> None:
     for j in range(BLOCK):
         s[A + j] = s[COS + j] = s[SIN + j] = s[CHANGE + j] = s[SPREAD + j] = _ZERO
-    first = samples[0]
-    for n in range(len(samples)):
-        frame, offset = samples[n], terms.scales[2, n]
-        to_a, to_cos, to_sin = terms.start[0, n], terms.start[1, n], terms.start[2, n]
+    first, start, offsets, last = samples[0], terms.start, terms.scales[2], len(samples) - 1
+    # Two frames at a time, so that the sums are read and written half as often.
+    for n in range(0, len(samples), 2):
+        m, counts = min(n + 1, last), _ONE if n < last else _ZERO
+        one, two, one_offset, two_offset = samples[n], samples[m], offsets[n], offsets[m]
+        a1, x1, y1 = start[0, n], start[1, n], start[2, n]
+        a2, x2, y2 = counts * start[0, m], counts * start[1, m], counts * start[2, m]
         for j in range(BLOCK):
-            level = frame[j] - offset
-            s[A + j] += to_a * level
-            s[COS + j] += to_cos * level
-            s[SIN + j] += to_sin * level
-            change = frame[j] - first[j]
-            s[CHANGE + j] += change
-            s[SPREAD + j] += change * change
+            level1, level2 = one[j] - one_offset, two[j] - two_offset
+            change1, change2 = one[j] - first[j], counts * (two[j] - first[j])
+            s[A + j] += a1 * level1 + a2 * level2
+            s[COS + j] += x1 * level1 + x2 * level2
+            s[SIN + j] += y1 * level1 + y2 * level2
+            s[CHANGE + j] += change1 + change2
+            s[SPREAD + j] += change1 * change1 + change2 * change2
     for j in range(BLOCK):
         x, y = s[COS + j], s[SIN + j]
         b = np.sqrt(x * x + y * y + _TINY)
         s[B + j], s[COS + j], s[SIN + j] = b, x / b, y / b
+
+
+@inner_kernel
+def _finish_linear(s: Map, samples: Map, cosines: Map, sines: Map, terms: SolverTerms) -> bool:
+    """For pure cosines the start is the solution, and lacks only its residual. False if a sample clips."""
+    floor, ceiling, count = terms.limits[0], terms.limits[1], s.dtype.type(len(samples))
+    for j in range(BLOCK):
+        s[SQUARES + j] = _ZERO
+    clipped, xx, xy, yy = _ZERO * count, _ZERO * count, _ZERO * count, _ZERO * count
+    for n in range(len(samples)):
+        frame, gain, swing, offset = samples[n], terms.scales[0, n], terms.scales[1, n], terms.scales[2, n]
+        along, across = swing * cosines[n, 0], swing * sines[n, 0]
+        for j in range(BLOCK):
+            residual = (
+                frame[j] - offset - gain * s[A + j] - s[B + j] * (along * s[COS + j] - across * s[SIN + j])
+            )
+            s[SQUARES + j] += residual * residual
+            clipped += _ZERO if (frame[j] > floor) & (frame[j] < ceiling) else _ONE
+        to_x, to_y = terms.start[1, n], terms.start[2, n]
+        xx, xy, yy = xx + to_x * to_x, xy + to_x * to_y, yy + to_y * to_y
+    for j in range(BLOCK):
+        cos, sin = s[COS + j], s[SIN + j]
+        s[PP + j] = xx * sin * sin - _TWO * xy * cos * sin + yy * cos * cos
+        s[BB + j], s[BP + j], s[USED + j] = xx + yy - s[PP + j], _ZERO, count
+    return bool(clipped == 0)
 
 
 @inner_kernel
