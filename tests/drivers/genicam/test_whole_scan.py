@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from nlpsa.acquisition import Interferometer
@@ -22,7 +23,8 @@ def test_a_scan_over_a_slow_lossy_link_sees_each_step_settled_and_recovers_the_m
     with Interferometer(config, Devices(camera, world.shifter, world.clock, world)) as bench:
         measurement = bench.measure()
     assert not device.faults
-    # A frame from the step before would put a whole step, 0.9 rad, between these.
-    assert measurement.steps == pytest.approx(measurement.nominal, abs=0.6)
+    # A frame from the step before would put a whole increment, 0.9 rad, between these. The piezo is not
+    # calibrated, so its own errors add up along the scan, and the cumulative steps would not show that.
+    assert np.diff(measurement.steps) == pytest.approx(np.diff(measurement.nominal), abs=0.3)
     assert min(measurement.steps[1:] - measurement.steps[:-1]) > 0.6
     assert height_error(1e9 * measurement.surface().height, world) < 1
