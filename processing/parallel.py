@@ -37,7 +37,9 @@ def inner_kernel(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: object) -> _Function:
-    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    # Without inlining, a kernel calls one copy of another when it has just been compiled, and a differently
+    # optimised one when it comes from the cache. Their results differ in the last bit.
+    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
     # Numba notices a change only in a kernel's own file, and would keep old code of those that it calls.
     function.__qualname__ += f"_{_source_digest():08x}"
     try:

@@ -1,5 +1,8 @@
 """`analyze` against the noise limit: least squares with the true steps, on the scene without its fault."""
 
+import os
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -250,6 +253,18 @@ def test_the_same_input_gives_the_same_unchangeable_result():
     np.testing.assert_array_equal(frames, before)
     with pytest.raises(ValueError, match="read-only"):
         first.phase[0, 0] = 0
+
+
+def test_fresh_and_cached_code_agree_to_the_bit(tmp_path):
+    np.save(tmp_path / "frames.npy", make_scene(harmonics=(0.2, 0.05), tilt=0.1).frames)
+    script = (
+        "import sys, numpy; from nlpsa.processing import analyze\n"
+        "result = analyze(numpy.load('frames.npy')); numpy.save(sys.argv[1], [result.phase, result.sigma])"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for name in ("fresh.npy", "cached.npy"):
+        subprocess.run([sys.executable, "-c", script, name], cwd=tmp_path, env=environment, check=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "fresh.npy"), np.load(tmp_path / "cached.npy"))
 
 
 def test_memory_stays_within_the_stack_and_the_maps():
