@@ -71,7 +71,7 @@ def analyze(
     psa = least_squares_psa(used, kept) if zeros is None else design_psa(used, zeros)
     maps, linear, warnings = _make_maps(request, solution, psa, linear=zeros is not None)
 
-    dropped = () if zeros is not None else tuple(np.setdiff1d(np.arange(len(stack)), kept).tolist())
+    dropped = () if zeros is not None else fit.sample.left_out
     applied = [name for group, name in _CORRECTIONS.items() if group in fit.groups and not linear]
     applied += ["clipping"] * bool(maps.solved_clipped) + ["dropped_frame"] * bool(dropped)
     orders = 5 if Group.HIGH_HARMONICS in fit.groups else 2

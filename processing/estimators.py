@@ -101,7 +101,13 @@ def ellipse(covariance: Floats) -> Floats | None:
     return angles - float(angles[0])
 
 
+def cosine_basis(steps: Floats) -> Floats:
+    """Three orthonormal columns that span every time series of a pure cosine at these steps."""
+    basis: Floats = np.linalg.qr(np.array([np.ones(len(steps)), np.cos(steps), np.sin(steps)]).T)[0]
+    return basis
+
+
 def unexplained(covariance: Floats, steps: Floats) -> float:
     """The variance that pure cosines at these steps leave, summed over the frames."""
-    basis = np.linalg.qr(np.array([np.ones(len(steps)), np.cos(steps), np.sin(steps)]).T)[0]
+    basis = cosine_basis(steps)
     return float(np.trace(covariance) - np.trace(basis.T @ covariance @ basis))

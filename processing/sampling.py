@@ -84,6 +84,10 @@ class Sample:
     def count(self) -> int:
         return len(self.kept)
 
+    @property
+    def left_out(self) -> tuple[int, ...]:
+        return tuple(np.setdiff1d(np.arange(len(self.frames)), self.kept).tolist())
+
     @functools.cached_property
     def polynomials(self) -> Floats:
         """1, x, y, x^2, xy, y^2 and so on at each pixel."""

@@ -105,10 +105,8 @@ def _enlarge(request: Request, surveyed: Survey) -> Survey:
 def _with_given_steps(request: Request, sample: Sample, null: bool) -> Solution:
     """The steps stay as given. The fit frees them only if the frames contradict them, to say by how much."""
     assert request.steps is not None
-    steps = request.steps[sample.kept] - request.steps[sample.kept[0]]
-    fit = JointFit(sample, steps, Prior.of_steps(steps, NOMINAL_SIGMA), frozenset()).settle()
     if null:
-        return _conclude(request, survey(fit, frozenset()), "given", "given")
+        return _conclude(request, survey(_held_at(request.steps, sample), frozenset()), "given", "given")
     surveyed = search(sample, Starts(request), _EVERY_GROUP, request.may_drop)
     blind = surveyed.fit
     steps = request.steps[blind.sample.kept] - request.steps[blind.sample.kept[0]]
@@ -117,10 +115,14 @@ def _with_given_steps(request: Request, sample: Sample, null: bool) -> Solution:
     # Steps that rest on the visibility of a rough object are no match for those that were given.
     leeway = _ROUGH_LEEWAY * blind.tie.roughness if blind.tie and blind.sample.few else 0
     if np.all(np.abs(wrap(solution.model.steps - steps)) <= 5 * sigma + leeway):
-        fit = JointFit(blind.sample, steps, Prior.of_steps(steps, NOMINAL_SIGMA), frozenset())
-        fit = fit.settle().changed(blind.groups - {Group.STEPS})
+        fit = _held_at(request.steps, blind.sample).changed(blind.groups - {Group.STEPS})
         return _conclude(request, survey(fit, _EVERY_GROUP - {Group.STEPS}), "given", "given")
     return solution
+
+
+def _held_at(given: Floats, sample: Sample) -> JointFit:
+    steps = given[sample.kept] - given[sample.kept[0]]
+    return JointFit(sample, steps, Prior.of_steps(steps, NOMINAL_SIGMA), frozenset()).settle()
 
 
 def _conclude(request: Request, surveyed: Survey, method: str, basis: str) -> Solution:

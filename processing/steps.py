@@ -34,7 +34,7 @@ def estimate_steps(
     expected = None if nominal is None else as_steps(nominal, len(stack), "nominal steps")
     request = Request(stack, as_mask(mask, stack.shape[1:]), nominal=expected, method=method, may_drop=refine)
     solution = solve_stack(request)
-    dropped = tuple(np.setdiff1d(np.arange(len(stack)), solution.fit.sample.kept).tolist())
+    dropped = solution.fit.sample.left_out
     warnings = merged(
         dropped_warning(dropped) + step_warnings(request, solution, unseen_ripple(solution.fit))
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..estimators import ellipse, unexplained, unpredictable
+from ..estimators import cosine_basis, ellipse, unexplained, unpredictable
 from ..sampling import Sample
 from .faults import NEED_TIE
 from .joint import JointFit
@@ -49,10 +49,8 @@ def leftover(fit: JointFit) -> float:
     degrees = fit.sample.count - 3
     if fit.tie is not None and fit.sample.few:
         ratio = fit.model.ratios(fit.sample.polynomials)
-        terms = fit.model.solver_terms(fit.sample.limits, np.float64).start
-        factors = np.einsum("kn,kn->k", terms, terms)
         slack = fit.pixels.background - ratio * fit.pixels.modulation
-        squares, degrees = squares + slack**2 / (factors[0] + ratio**2 * factors[1:].mean()), degrees + 1
+        squares, degrees = squares + slack**2 / fit.model.departure_variance(ratio), degrees + 1
     return max(typical(np.nan_to_num(squares, nan=np.inf), 0.97) / max(degrees, 1), _rounding(fit))
 
 
@@ -91,7 +89,7 @@ def suspect_frames(fit: JointFit) -> list[int]:
 def _worst_frame(fit: JointFit) -> int | None:
     """The frame whose residuals stand out, if one does."""
     steps = fit.model.steps
-    basis = np.linalg.qr(np.array([np.ones(len(steps)), np.cos(steps), np.sin(steps)]).T)[0]
+    basis = cosine_basis(steps)
     # A frame pulls the fit towards itself, and the more so the more it is needed.
     share = np.maximum(1 - (basis**2).sum(axis=1), 0.02)
     squares = _errors(fit) ** 2 / (

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
+from .regression import combine
 
 # The parameters that each frame has.
 STEP, TILT_X, TILT_Y, GAIN, OFFSET, CONTRAST = range(6)
@@ -125,8 +126,14 @@ class FringeModel:
 
     def ratios(self, polynomials: Floats) -> Floats:
         """`a / b` at pixels with these polynomial terms."""
-        ratios: Floats = 1 / np.maximum(np.einsum("k,kp->p", self.visibility, polynomials), LEAST_VISIBILITY)
+        ratios: Floats = 1 / np.maximum(combine(self.visibility, polynomials), LEAST_VISIBILITY)
         return ratios
+
+    def departure_variance(self, ratio: float | Floats) -> Any:
+        """The variance of `a - ratio * b` for unit noise, averaged over the phase."""
+        start = self.solver_terms((-np.inf, np.inf), np.float64).start
+        factors = np.einsum("kn,kn->k", start, start)
+        return factors[0] + ratio**2 * factors[1:].mean()
 
     def solver_terms(self, limits: tuple[float, float], real: type[np.floating[Any]]) -> SolverTerms:
         gain = self.frames[GAIN]

@@ -69,7 +69,7 @@ def _from_neighbours(sample: Sample, model: FringeModel) -> Floats:
     # Speckle is rough in both, but its background and modulation may still keep in proportion.
     b = np.abs(signal[1])
     ratio = model.ratios(sample.polynomials) if model.visibility.any() else typical(a[1] / (b + 1e-300))
-    by_visibility = (a[1] - ratio * b) ** 2 / (factors[0, 0] + ratio**2 * factors.diagonal()[1:].mean())
+    by_visibility = (a[1] - ratio * b) ** 2 / model.departure_variance(ratio)
     # Each is an upper bound. The background is the safest, and is kept unless another is clearly lower.
     other = min(by_phase, _SHARED_SHOT_NOISE * by_visibility, key=typical)
     variances: Floats = other if 2 * typical(other) < typical(by_background) else by_background

@@ -63,9 +63,7 @@ def measure_tie(
     if not coefficients.any():
         coefficients[0] = typical(b) / max(typical(a), 0.1 * typical(b))
     ratios = held.ratios(sample.polynomials)
-    start = model.solver_terms(sample.limits, np.float64).start
-    factors = np.einsum("kn,kn->k", start, start)
-    by_noise = factors[0] + typical(ratios) ** 2 * factors[1:].mean()
+    by_noise = model.departure_variance(typical(ratios))
 
     # With few fringes, shapes made from the pixels' own noisy b and phi can be combined to reproduce the
     # noise in the departure. Under a stiff tie their noise is independent of it.
