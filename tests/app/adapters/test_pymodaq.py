@@ -34,7 +34,6 @@ def test_the_plug_in_works_inside_pymodaq(tmp_path):
     environment |= {**home, "QT_QPA_PLATFORM": "offscreen"}
     # PyMoDAQ's own warnings are not ours to mend.
     options = ["-q", "--tb=short", "-p", "no:cacheprovider", "-o", "filterwarnings=error:::nlpsa"]
-    options += ["-p", "support.without_teardown"]
     command = [sys.executable, "-m", "pytest", INSIDE, *options, f"--basetemp={tmp_path / 'tests'}"]
     run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=280)
     expected = len(re.findall(r"^def test_", INSIDE.read_text(), re.MULTILINE))
