@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from ..config.errors import ConfigError
-from .protocols import PhaseShifter
+from .protocols import DeviceError, PhaseShifter
 
 
 class GuardedShifter:
@@ -17,7 +16,7 @@ class GuardedShifter:
         self._moved = False
         if not self.info.limits[0] <= own.start <= self.info.limits[1]:
             device.close()
-            raise ConfigError(
+            raise DeviceError(
                 f"{own.name} rests at {own.start:g} {own.unit}, outside the limits of {low:g} to {high:g} "
                 f"{own.unit}. Bring it inside them, or change shifter.limits."
             )

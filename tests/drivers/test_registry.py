@@ -125,7 +125,6 @@ def test_installed_drivers_measure_within_the_limits_and_go_home(acme):
     [
         ({"shifter": {"driver": "acme-dac", "chanel": 1}}, "Did you mean 'channel'"),
         ({"shifter": {"driver": "acme-dak"}}, "Did you mean 'acme-dac'"),
-        ({"shifter": {"driver": "acme-dac", "limits": [3, 6]}}, "rests at 2 V, outside the limits"),
         ({"camera": {"driver": "acme-broken"}}, "does not load: No module named 'acme_missing_library'"),
         ({"camera": {"driver": "acme-hollow"}}, "lacks info, exposure"),
     ],
@@ -133,6 +132,12 @@ def test_installed_drivers_measure_within_the_limits_and_go_home(acme):
 def test_a_misconfigured_or_broken_driver_is_explained(acme, section, message):
     with pytest.raises(ConfigError, match=message):
         open_devices(load_config(BENCH | section))
+
+
+def test_a_piezo_that_rests_outside_the_limits_is_a_device_fault_as_with_any_driver(acme):
+    with pytest.raises(DeviceError, match="rests at 2 V, outside the limits"):
+        open_devices(load_config(BENCH | {"shifter": {"driver": "acme-dac", "limits": [3, 6]}}))
+    assert (acme.commands, acme.closed) == ([2.0], ["dac", "eye"])
 
 
 def test_a_shifter_that_fails_to_open_is_a_device_fault_and_frees_the_camera(acme):
