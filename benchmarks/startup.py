@@ -3,6 +3,7 @@
 With a display, what is stopped is the real window.
 """
 
+import json
 import os
 import signal
 import statistics
@@ -10,10 +11,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
+
+from nlpsa.drivers.emulators import emulate
 
 NLPSA = [sys.executable, "-m", "nlpsa.app"]
 HEAVY = {"cv2", "h5py", "harvesters", "matplotlib", "numba", "numpy", "pydantic", "scipy", "serial", "yaml"}
 REPEATS = 5
+CONTROLLERS = ("mdt693b", "e-753", "kpz101", "nv40-3", "text-dac")
 
 
 def whole_run(command):
@@ -34,19 +39,38 @@ def first_map(cache):
     return seconds
 
 
-def stopping(cache, cue):
+def stopping(cache, cue, options=(), mishap=lambda: None):
     """From a request to stop, a second after `cue` is printed, to the end of the process."""
     environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
     with subprocess.Popen(
-        [*NLPSA, "live"], env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        [*NLPSA, "live", *options],
+        env=environment,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
     ) as process:
         next(line for line in process.stderr if cue in line)
         time.sleep(1)
+        mishap()
         began = time.perf_counter()
         process.send_signal(signal.SIGINT)
         process.communicate()
     assert process.returncode == 0
     return time.perf_counter() - began
+
+
+def stopping_in_silence(cache, model):
+    """The worst moment: the controller has only just stopped answering, so a whole timeout lies ahead."""
+
+    def silence():
+        controller.inject("silence")
+        while not controller.fault_struck:
+            time.sleep(0.001)
+
+    with emulate(model) as controller:
+        bench = Path(cache, "bench.yaml")
+        bench.write_text(json.dumps({"shifter": controller.settings}))
+        return stopping(cache, "probe", ["--config", bench], silence)
 
 
 def loaded_for_help():
@@ -70,6 +94,7 @@ def main():
         if sys.platform != "win32":
             times["Ctrl-C, streaming"] = stopping(cache, "probe found")
             times["Ctrl-C, compiling"] = stopping(os.path.join(cache, "empty"), "Compiling")
+            times["Ctrl-C, controller silent"] = max(stopping_in_silence(cache, each) for each in CONTROLLERS)
     for name, seconds in times.items():
         print(f"{name:28}{seconds:7.2f} s{seconds / yardstick:8.1f} x")
     heavy = loaded_for_help()

@@ -1,5 +1,6 @@
 """Requests and replies on one port. Every wait has a deadline, and every fault becomes a DeviceError."""
 
+import math
 import re
 import sys
 import time
@@ -31,6 +32,9 @@ _LONGEST_REPLY = 4096
 # How long one attempt to get a first answer may take, while there are others left to try: these seconds,
 # or this share of a timeout that has been raised for a slow link.
 _HAIL_SECONDS = _HAIL_SHARE = 0.3
+# Closing gives up after a silence of these seconds, or of as many timeouts where that is longer. It outlasts
+# a reply that is merely late, and still lets Ctrl-C end the program within two seconds.
+_LONGEST_SILENCE = 1.7
 _BITS_PER_BYTE = 10
 # NUL, SOH, XON and XOFF: padding and flow control that controllers mix into their text.
 _FILLER = b"\x00\x01\x11\x13"
@@ -50,10 +54,14 @@ class Link:
         self.timeout = settings.timeout
         self.on_unasked: Callable[[bytes], None] = lambda data: None
         self._settings = settings
+        self._brief = min(self.timeout, max(_HAIL_SECONDS, _HAIL_SHARE * self.timeout))
         # True from a request until its reply, so also after a timeout or Ctrl-C: more bytes may yet come.
         self._reply_pending = False
         # The deadline of a reply that has not begun. The next request must not overtake it.
         self._reply_due = 0.0
+        # Infinite unless a request has been followed by nothing at all.
+        self._silent_since = math.inf
+        self._is_closing = False
         flow_control = settings.flow_control or flow_control
         try:
             self._port = serial.serial_for_url(
@@ -105,14 +113,15 @@ class Link:
             self._write(request)
         finally:
             self._reply_pending = True
-        wait = timeout or self.timeout
+        self._silent_since = min(self._silent_since, time.monotonic())
+        wait = min(timeout or self.timeout, max(self._patience, self._brief))
         deadline = self._reply_due = time.monotonic() + wait
         received = b""
         while len(received) < _LONGEST_REPLY:
             # Judged before reading, so that a reply that came while this process was stalled still counts.
             expired = time.monotonic() > deadline
             with self._guard():
-                more = self._port.read(1) + self._read_waiting()
+                more = self._read()
             if more:
                 received, self._reply_due = received + more, 0.0
             reply = parse(received) if more else None
@@ -145,7 +154,6 @@ class Link:
 
         It takes more than one, since junk in the controller's buffer spoils the first request.
         """
-        brief = min(self.timeout, max(_HAIL_SECONDS, _HAIL_SHARE * self.timeout))
         with self._guard():
             first = self._port.baudrate
             hunting = self._settings.baud is None and not self._settings.port.startswith("socket:")
@@ -157,7 +165,7 @@ class Link:
                     continue  # a rate that this adapter lacks
                 for attempt in attempts:
                     with suppress(NoReplyError):
-                        return attempt(brief)
+                        return attempt(self._brief)
             self._port.baudrate = first
         try:
             return attempts[0](self.timeout)
@@ -168,6 +176,21 @@ class Link:
     def expect_stragglers(self) -> None:
         """Make the next request wait until the line is quiet."""
         self._reply_pending = True
+
+    def begin_closing(self) -> None:
+        """From now on, a silence that has lasted long already is not waited out afresh for each request."""
+        self._is_closing = True
+
+    @property
+    def is_given_up(self) -> bool:
+        return self._patience <= 0
+
+    @property
+    def _patience(self) -> float:
+        """The seconds of silence that are still worth waiting for."""
+        if not self._is_closing:
+            return math.inf
+        return self._silent_since + _LONGEST_SILENCE * max(1.0, self.timeout) - time.monotonic()
 
     def close(self) -> None:
         # pyserial leaves the socket open if the other end has reset the connection.
@@ -193,13 +216,18 @@ class Link:
         with self._guard():
             self._port.write(request)
 
-    def _read_waiting(self) -> bytes:
-        received = b""
+    def _read(self) -> bytes:
+        """What has come, after a short wait if nothing has."""
+        return self._read_waiting(self._port.read(1))
+
+    def _read_waiting(self, received: bytes = b"") -> bytes:
         while len(received) < _LONGEST_REPLY and (waiting := self._port.in_waiting):
             more = self._port.read(waiting)
             if not more:
                 break
             received += more
+        if received:
+            self._silent_since = math.inf
         return received
 
     def _read_until_quiet(self) -> bytes:
@@ -208,7 +236,7 @@ class Link:
         self._reply_due = 0.0
         while True:
             now = time.monotonic()
-            if more := self._port.read(1) + self._read_waiting():
+            if more := self._read():
                 received, last = (received + more)[-_LONGEST_REPLY:], time.monotonic()
             if now - last > _QUIET or now > deadline:
                 return received
@@ -217,7 +245,7 @@ class Link:
         line = "address" if "://" in self._settings.port else f"baud rate ({self._port.baudrate})"
         if not received:
             return NoReplyError(
-                f"{self} did not answer {label} within {waited:g} s. "
+                f"{self} did not answer {label} within {waited:.3g} s. "
                 f"Check that it is switched on, and check the cable and the {line}."
             )
         shown = repr(received[:40])[1:] + ("..." if len(received) > 40 else "")

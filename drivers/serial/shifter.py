@@ -114,6 +114,7 @@ class SerialShifter(ABC):
     def _go_back(self) -> None:
         interruption: KeyboardInterrupt | None = None
         problem: BaseException | None = None
+        self._link.begin_closing()
         for _ in range(_RETURN_ATTEMPTS):
             try:
                 self._take_control()
@@ -122,6 +123,8 @@ class SerialShifter(ABC):
                 problem = interruption = error
             except DeviceError as error:
                 problem, self._engaged = error, False
+                if self._link.is_given_up:
+                    break
             else:
                 problem = None
                 break

@@ -11,6 +11,7 @@ import pytest
 
 from nlpsa.config.errors import ConfigError
 from nlpsa.drivers.protocols import DeviceError
+from nlpsa.drivers.serial import link
 from support.controllers import FAMILIES, bench_with, connect, connected, emulated, needs_terminal, share
 
 
@@ -122,6 +123,32 @@ def test_a_return_that_fails_after_a_fault_warns_and_does_not_replace_the_first_
             device.unplug()
             shifter.move(61)
         assert "could not be returned to 37.5" in caplog.text
+
+
+def test_a_controller_that_stays_silent_is_asked_only_once_more(caplog):
+    with emulated("e-753") as device:
+        shifter = connect(device, timeout="1 s")
+        shifter.move(share(shifter, 0.7))
+        device.inject("silence")
+        with pytest.raises(DeviceError, match="did not answer"):
+            shifter.move(share(shifter, 0.9))
+        before = len(device.received)
+        shifter.close()
+        requests = device.received[before:].splitlines()
+    assert requests and len(set(requests)) == len(requests)
+    assert "could not be returned" in caplog.text
+
+
+def test_a_controller_that_comes_back_after_a_long_silence_is_still_sent_home(monkeypatch):
+    monkeypatch.setattr(link, "_LONGEST_SILENCE", 0.0)
+    with emulated("e-753", bench_with(hysteresis=0, creep=0)) as device:
+        shifter = connect(device, timeout="1 s")
+        shifter.move(share(shifter, 0.7))
+        device.inject("lost_command")
+        with pytest.raises(DeviceError, match="did not answer"):
+            shifter.move(share(shifter, 0.9))
+        shifter.close()
+        assert device.bench.piezo.command == pytest.approx(37.5, abs=0.1)
 
 
 def test_a_new_connection_can_return_to_where_a_lost_one_started():
