@@ -141,9 +141,14 @@ class SurfaceResult:
         return "; ".join([*parts, f"{listed(surface.removed) or 'nothing'} removed"])
 
     def coverage(self) -> str:
-        """What the uncertainties stand for. One scan knows nothing of the air, which is often far worse."""
+        """What the uncertainties stand for. One scan sees only the air that moved while it was taken."""
         if self.surface._scatter and self.surface.scans > 2:
             return "± covers camera noise and the scatter between scans."
+        if self.surface._scatter:
+            return (
+                "± covers camera noise and the scatter between frames. Slower changes of the air add to it, "
+                "and show in an average of scans."
+            )
         return "± covers camera noise only. Air and vibration add to it, and show in an average of scans."
 
     def zernike_convention(self) -> str:

@@ -13,7 +13,7 @@ from nlpsa.processing.fit.faults import Group
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.data import DATA
-from support.recordings import error_that_follows_the_fringes
+from support.recordings import HALVES, error_that_follows_the_fringes, zernike_scatter_of_halves
 
 
 def main() -> None:
@@ -44,6 +44,11 @@ def main() -> None:
     print(f"mirror-12, frames 0, 1, 3, 4, 8 against all: {errors[0, 1, 3, 4, 8]:.4f} rad follows the fringes")
     print(f"all {len(values)} such subsets: median {np.median(values):.4f}, worst {max(values):.4f} rad,")
     print(f"  {np.mean(np.array(values) <= 0.015):.0%} within 0.015 rad")
+    for halves in HALVES:
+        seen, stated = zernike_scatter_of_halves(frames, halves)
+        print(
+            f"frames {halves[0]} and the rest: Zernike terms err by {seen:.2f} nm RMS, and state {stated:.2f}"
+        )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from ..processing.arrays import Floats, Frames, Mask
 from ..processing.design import PSA
 from ..processing.errors import InputError
 from ..processing.notices import Notice
-from ..processing.results import Analysis
+from ..processing.results import Analysis, Unrest
 from .atomic import PathLike
 from .hdf5 import create_hdf5, member, open_hdf5, read_array, read_label, read_texts, write_label, write_texts
 from .limits import MOST_SAMPLES, check_size
@@ -47,6 +47,7 @@ _ANALYSIS = {
     "gains": "",
     "tilts": "rad",
 }
+_UNREST = ("places", "weights", "pulls")
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,6 +240,10 @@ def _store_analysis(group: Any, analysis: Analysis) -> None:
     _store(algorithm, "steps", analysis.psa.steps, "rad")
     _store(algorithm, "zeros", analysis.psa.zeros, "")
     _store(algorithm, "coefficients", analysis.psa.coefficients, "")
+    if analysis._unrest is not None:
+        unrest = group.create_group("unrest")
+        for name in _UNREST:
+            _store(unrest, name, getattr(analysis._unrest, name), "")
 
 
 def _load_analysis(group: Any, stack_shape: tuple[int, ...]) -> Analysis:
@@ -258,5 +263,13 @@ def _load_analysis(group: Any, stack_shape: tuple[int, ...]) -> Analysis:
         residual=float(read_array(group, "residual")),
         plain_residual=float(read_array(group, "plain_residual")),
         warnings=_load_warnings(group),
+        _unrest=_load_unrest(member(group, "unrest"), arrays["mask"].size) if "unrest" in group else None,
         **arrays,
     )
+
+
+def _load_unrest(group: Any, pixels: int) -> Unrest:
+    places, weights, pulls = (read_array(group, name) for name in _UNREST)
+    if not places.shape == weights.shape == pulls.shape[1:] or not np.all((places >= 0) & (places < pixels)):
+        raise ValueError("its sampled pixels do not fit its maps")
+    return Unrest(places, weights, pulls)

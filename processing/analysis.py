@@ -18,6 +18,7 @@ from .notices import Notice
 from .request import Request
 from .results import Analysis
 from .solution import Solution, solve_stack
+from .unrest import measure_unrest
 
 # If fewer of the aperture's pixels than this are valid, they are the luckiest of the noise.
 _LEAST_VALID_FRACTION = 0.02
@@ -95,6 +96,7 @@ def analyze(
         residual=_residual(fit),
         plain_residual=_plain_residual(fit),
         warnings=trust.merged(trust.dropped_warning(dropped) + warnings),
+        _unrest=measure_unrest(fit),
     )
 
 

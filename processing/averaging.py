@@ -217,6 +217,10 @@ class _Mean:
             powers, shapes = np.linalg.eigh(self.squares / (self.count * (self.count - 1)))
             parts = (shapes * np.sqrt(np.abs(powers))).T[-min(self.count - 1, SCATTER_PARTS) :]
             scatter = tuple(Scatter(first.pupil, part) for part in parts)
+        elif self.memory is None:
+            # Too few to show a scatter of their own, so that of the frames stands in.
+            shrink = math.sqrt(self.count)
+            scatter = tuple(Scatter(part.pupil, part.coefficients / shrink) for part in first._scatter)
         carried = [
             Notice(code, f"In {self.tally[code]} of {self.count} {self.noun.split()[-1]}: {notice.message}")
             if self.tally[code] < self.count and self.memory is None

@@ -33,7 +33,7 @@ class Figures:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """RMS error of each figure from pixel noise, its bias included, and from scatter between scans."""
+    """RMS error of each figure from pixel noise, its bias included, and from the form's scatter."""
 
     pv: float
     pvr: float

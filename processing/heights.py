@@ -9,8 +9,9 @@ from .arrays import Floats, Map, read_only
 from .errors import InputError
 from .notices import Notice
 from .results import Analysis
-from .surface import Surface, check_scales
+from .surface import Scatter, Surface, check_scales
 from .surface_fit import Points
+from .unrest import form_errors
 from .unwrapping import Unwrapped, unwrap_islands
 from .zernike import basis, sequence
 
@@ -71,6 +72,7 @@ def surface_from(
         warnings.append(Notice("fragmented", message))
     scale = wavelength * wedge_factor / math.tau
     phase *= direction * scale
+    errors = () if analysis._unrest is None else form_errors(analysis._unrest, valid, pupil)
     return Surface(
         read_only(phase),
         wavelength,
@@ -80,6 +82,7 @@ def surface_from(
         history=tuple(history),
         warnings=tuple(warnings),
         _circle=pupil,
+        _scatter=tuple(Scatter(pupil, error * scale) for error in errors),
     )
 
 

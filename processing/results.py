@@ -1,8 +1,9 @@
 """What the analysis returns. Results are immutable, and carry how they were made."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Map, Mask
 from .design import PSA
@@ -11,8 +12,8 @@ from .notices import Notice
 
 class _Frozen:
     def __post_init__(self) -> None:
-        for field in fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
+        for each in fields(self):  # type: ignore[arg-type]
+            value = getattr(self, each.name)
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
@@ -33,6 +34,17 @@ class Demodulation(_Frozen):
 
     phase: Map
     modulation: Map
+
+
+@dataclass(frozen=True, eq=False)
+class Unrest(_Frozen):
+    """How each frame's phase departs from the map, at some pixels. It has meaning only summed over many."""
+
+    places: NDArray[np.intp]
+    """Indices into a flattened frame."""
+    weights: Floats
+    pulls: Floats
+    """(frames, pixels): the weight times each frame's part of the map's error, in radians."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,3 +84,4 @@ class Analysis(_Frozen):
     warnings: tuple[Notice, ...]
     plain_residual: float = 0.0
     """The least that pure cosines with one step for each frame would leave, to compare with `residual`."""
+    _unrest: Unrest | None = field(default=None, kw_only=True, repr=False)

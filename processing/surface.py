@@ -33,7 +33,7 @@ WEDGE_FACTORS = (1e-3, 1e3)
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """One independent part of the random error of an average's form, as seen from scan to scan."""
+    """One independent part of the random error of the form, as seen between frames or between scans."""
 
     pupil: Circle
     coefficients: Floats
@@ -208,7 +208,7 @@ class Surface:
         )
 
     def _scatter_at(self, points: Points) -> Floats:
-        """The parts of the scan-to-scan error at these points, one in each row, less the removed terms."""
+        """The parts of the form's error at these points, one in each row, less the removed terms."""
         maps = [np.empty((0, len(points)))]
         for pupil in dict.fromkeys(part.pupil for part in self._scatter):
             coefficients = np.array([part.coefficients for part in self._scatter if part.pupil == pupil])

@@ -7,7 +7,7 @@ import numpy as np
 from .aperture import Circle, obscuration
 from .arrays import Floats, read_only
 from .errors import InputError
-from .surface import Surface
+from .surface import FORM_TERMS, Surface
 from .surface_fit import Points, invert
 from .zernike import FIRST_INDEX, FRINGE_TERMS, Term, annular_transform, parse_terms, sequence
 
@@ -19,6 +19,8 @@ USUAL_CONDITION = 100.0
 WORST_CONDITION = 1e5
 _GROUPS = {"fringe": (37, 36, 25, 16, 9, 4, 3, 1), "by degree": (37, 36, 28, 21, 15, 10, 6, 3, 1)}
 SCATTER_POINTS = 20_000
+# Terms beyond the form are taken to scatter as its last group does.
+_FINEST_FORM = slice(25, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class ZernikeFit:
     terms: tuple[Term, ...]
     coefficients: Floats
     sigma: Floats | None
-    """Standard uncertainty of each coefficient, from noise and from scatter between scans."""
+    """Standard uncertainty of each coefficient, from noise and from scatter between frames or scans."""
     pupil: Circle
     residual: float
     """RMS of what the terms leave, in metres."""
@@ -118,6 +120,10 @@ def _sigma(
     if surface._scatter:
         sample = Points.of(surface.mask, SCATTER_POINTS)
         parts = sample.fit(terms, surface.pupil, surface._scatter_at(sample)) @ stated.T
+        finest = np.median(
+            np.sum([part.coefficients[_FINEST_FORM] ** 2 for part in surface._scatter], axis=0)
+        )
+        beyond = stated**2 @ [finest * (term not in FORM_TERMS) for term in terms]
         # The scatter holds the noise as well, so the two do not add.
-        variance = np.maximum(variance, (parts**2).sum(axis=0))
+        variance = np.maximum(variance, (parts**2).sum(axis=0) + beyond)
     return read_only(np.sqrt(variance))

@@ -171,8 +171,8 @@ def _definitions(result: SurfaceResult) -> list[str]:
         return [*texts, "The source holds no estimate of its noise, so no uncertainties are given."]
     optics = "drift of the reference" if result.surface.referenced else "the error of the reference optics"
     texts.append(
-        "± is one standard uncertainty from random errors, with noise taken as independent from pixel to "
-        f"pixel. It does not cover {optics}, retrace error, or an error of the wavelength."
+        "± is one standard uncertainty from random errors, with camera noise taken as independent from pixel "
+        f"to pixel. It does not cover {optics}, retrace error, or an error of the wavelength."
     )
     return texts
 

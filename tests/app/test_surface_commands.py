@@ -81,4 +81,5 @@ def test_the_real_mirror_gets_its_pupil_and_a_report_with_no_further_options(tmp
     # A paraboloid of 152.2 mm and R = 1215 mm departs from its sphere by r^4 / (8 R^3), a sixth of it in Z9.
     paraboloid = 76.1e-3**4 / (8 * 1.215**3) / 6 * 1e9
     assert 0.7 < abs(terms(result)["spherical"]) / paraboloid < 1.1
-    assert "may be inverted" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "may be inverted" in report and "the scatter between frames" in report

@@ -130,6 +130,10 @@ def linked_frames(file):
     file["frames"] = h5py.ExternalLink("other.h5", "frames")
 
 
+def pixels_off_the_map(file):
+    file["analysis/unrest/places"][0] = 24 * 32
+
+
 def no_request(file):
     del file["request"]
 
@@ -142,6 +146,7 @@ def no_request(file):
         (huge_frames, "past the limit"),
         (huge_map, "claims the shape"),
         (linked_frames, "has no frames"),
+        (pixels_off_the_map, "do not fit its maps"),
         (no_request, "has no request"),
     ],
 )

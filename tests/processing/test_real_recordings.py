@@ -4,7 +4,12 @@ import pytest
 from nlpsa.formats import read_stack
 from nlpsa.processing import analyze
 from support.data import real_data
-from support.recordings import MIRROR_RADIUS, error_that_follows_the_fringes
+from support.recordings import (
+    HALVES,
+    MIRROR_RADIUS,
+    error_that_follows_the_fringes,
+    zernike_scatter_of_halves,
+)
 from support.scenes import wrap
 
 
@@ -31,6 +36,12 @@ def test_the_telescope_mirror(mirror):
 def test_a_few_uneven_frames_match_all_twelve(mirror, subset):
     frames, whole = mirror
     assert error_that_follows_the_fringes(analyze(frames[subset]).phase, whole.phase) < 0.015
+
+
+@pytest.mark.parametrize("halves", HALVES)
+def test_two_halves_of_a_recording_differ_by_about_what_they_state(mirror, halves):
+    seen, stated = zernike_scatter_of_halves(mirror[0], halves)
+    assert 0.5 < seen / stated < 3
 
 
 def test_known_quarter_steps():

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from nlpsa.processing import Circle, analyze, surface_from
+
 from .scenes import wrap
 
 _Y, _X = np.mgrid[:600, :800]
@@ -21,3 +23,25 @@ def error_that_follows_the_fringes(phase, reference):
     plane = np.column_stack([np.ones(len(error)), _X[inside], _Y[inside]])
     coefficients = np.linalg.lstsq(np.hstack([waves, plane]), error)[0]
     return float((waves @ coefficients[:12]).std())
+
+
+HALVES = (
+    ([0, 1, 2, 3, 4, 5], [6, 7, 8, 9, 10, 11]),
+    ([0, 2, 4, 7, 9, 11], [1, 3, 5, 6, 8, 10]),
+    ([0, 1, 2, 9, 10, 11], [3, 4, 5, 6, 7, 8]),
+)
+
+
+def zernike_scatter_of_halves(frames, halves):
+    """The error of the Fringe terms from Z4 up, RMS in nm: as two halves disagree, and as they state it."""
+    one, other = (
+        surface_from(
+            analyze(frames[half], nominal=np.radians(60) * np.array(half)),
+            654e-9,
+            aperture=Circle(390, 299, 280),
+        ).zernike(terms=36)
+        for half in halves
+    )
+    seen = np.mean((one.coefficients - other.coefficients)[3:] ** 2) / 2
+    stated = np.mean((one.sigma**2 + other.sigma**2)[3:]) / 2
+    return 1e9 * np.sqrt(seen), 1e9 * np.sqrt(stated)
