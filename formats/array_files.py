@@ -11,6 +11,7 @@ import numpy as np
 from ..processing.arrays import LEAST_FRAMES
 from ..processing.errors import InputError
 from .limits import check_size
+from .mat_tags import check_mat_tags
 from .ordering import families, natural_order
 from .sources import Image, Source, decoding
 
@@ -163,6 +164,7 @@ def _mat_variables(path: Path) -> dict[str, _Variable]:
         if matlab.matfile_version(file)[0] == 2:
             return _hdf5_mat_variables(path)
         headers = matlab.whosmat(file)
+        check_mat_tags(file)
     classes = {name: kind for name, _, kind in headers}
     variables = {name: variable(name, shape) for name, shape, kind in headers if kind in _MATLAB_NUMBERS}
     if path.stat().st_size <= MOST_CELL_FILE_BYTES:
