@@ -11,7 +11,7 @@ import pytest
 
 from nlpsa.formats import Recording, read_recording, read_stack, write_recording
 from nlpsa.formats.recording import FORMAT_VERSION
-from nlpsa.processing import InputError, analyze
+from nlpsa.processing import InputError, analyze, surface_from
 from nlpsa.processing.notices import Notice
 from support.stacks import STEPS, fringes, phase_error, true_phase
 
@@ -96,6 +96,17 @@ def test_the_stored_recording_of_version_1_still_opens():
     for analysis in (stored.analysis, stored.analyze()):
         np.testing.assert_allclose(analysis.steps, STEPS[:5], atol=0.01)
         assert phase_error(analysis.phase, true_phase((24, 32))) < 0.01
+
+
+def test_the_stored_scatter_between_frames_of_version_1_still_counts():
+    stored = read_recording(STORED / "recording-v1-unrest.h5")
+    saved, remade = (
+        each.zernike(terms=9) for each in (stored.surface, surface_from(stored.analysis, 632.8e-9))
+    )
+    assert remade.sigma == pytest.approx(saved.sigma, rel=0.01, abs=0)
+    # Its frames were disturbed by this term alone.
+    errors = dict(zip(saved.names, saved.sigma, strict=True))
+    assert errors["astigmatism 45"] > 5 * errors["astigmatism 0"]
 
 
 def test_a_recording_is_not_overwritten_unless_asked(tmp_path, recording):
