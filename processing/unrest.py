@@ -10,6 +10,7 @@ import numpy as np
 
 from .aperture import Circle
 from .arrays import Floats, Mask
+from .estimators import cosine_basis
 from .fit.regression import by_chance, inner
 from .results import Unrest
 from .sampling import SAMPLE_PIXELS
@@ -38,7 +39,7 @@ def measure_unrest(fit: "JointFit") -> Unrest | None:
     weights = fit.weights[first] * (pixels.used[first] == count)
     slopes = modulation * (pixels.sin[first] * cos + pixels.cos[first] * sin)
     # Each pixel's own three unknowns absorb a part of a disturbance. This is what stays, over all phases.
-    own = np.linalg.qr(np.hstack([np.ones_like(cos), cos, sin]))[0]
+    own = cosine_basis(steps)
     stays = (np.eye(count) - own @ own.T) * np.cos(steps - steps[:, None])
     pulls = weights * slopes * pixels.residuals[:, first] / np.sqrt(count * np.sum(stays**2))
     return Unrest(fit.sample.places[first], weights * modulation**2 / 2, pulls)
